@@ -1,0 +1,1 @@
+"""Multiple-quantile data integration: exact penalised quantile regression."""

@@ -1,0 +1,115 @@
+"""The fixed data of a fit, in the units that the solver works in."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Matrix: TypeAlias = Floats | sparse.csr_array
+
+
+@dataclass(frozen=True)
+class Design:
+    """One table of predictors, scaled for the solver. Responses on the same rows share one.
+
+    Attributes
+    ----------
+    matrix : (n, 1 + p), row-major or CSR
+        Column 0 is the intercept: ones, or zeros when none is fitted. Column 1 + j is
+        ``(x_j - centre_j) / scale_j``, with a weighted mean square of one. It is all zero where
+        the predictor carries no information in this table.
+    row_weights : (n,)
+        Positive sample weights.
+    centre, scale : (p,)
+        Sparse tables are never centred.
+    spread : (p,)
+        What `standardize` divides by: the standard deviation, or without an intercept the root
+        mean square. Zero where the predictor carries no information.
+    """
+
+    matrix: Matrix
+    row_weights: Floats
+    centre: Floats
+    scale: Floats
+    spread: Floats
+
+    def with_predictors(self, predictors: Indices) -> "Design":
+        """Keep the intercept and the given predictors, as a dense table."""
+        columns = self.matrix[:, np.concatenate([[0], predictors + 1])]
+        return Design(
+            np.ascontiguousarray(columns if isinstance(columns, np.ndarray) else columns.toarray()),
+            self.row_weights,
+            self.centre[predictors],
+            self.scale[predictors],
+            self.spread[predictors],
+        )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One response with its predictors and levels.
+
+    Attributes
+    ----------
+    response : (n,)
+        ``(y - centre) / scale``.
+    loss_weight : float
+        Turns the summed check loss of `response` into this experiment's term of the objective.
+    penalty_units : (p,)
+        Turns a solver coefficient into the coefficient that the penalty sees.
+    """
+
+    design: Design
+    response: Floats
+    centre: float
+    scale: float
+    levels: Floats
+    loss_weight: float
+    penalty_units: Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All experiments of a fit. Cells are numbered by experiment, then by level."""
+
+    experiments: tuple[Experiment, ...]
+    penalty_factor: Floats
+    fit_intercept: bool
+
+    @property
+    def n_predictors(self) -> int:
+        """The number of predictors, p."""
+        return len(self.penalty_factor)
+
+    @cached_property
+    def row_counts(self) -> Floats:
+        """Each experiment's rows, with sample weights counted as repeats."""
+        return np.array([each.design.row_weights.sum() for each in self.experiments])
+
+    @cached_property
+    def cell_experiments(self) -> Indices:
+        """The experiment of each cell."""
+        counts = [len(each.levels) for each in self.experiments]
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @property
+    def n_cells(self) -> int:
+        """The number of (experiment, level) pairs."""
+        return len(self.cell_experiments)
+
+    def with_predictors(self, predictors: Indices) -> "Problem":
+        """Restrict the problem to some predictors; tables that were shared stay shared."""
+        designs = {id(each.design): each.design for each in self.experiments}
+        narrowed = {key: design.with_predictors(predictors) for key, design in designs.items()}
+        experiments = tuple(
+            replace(
+                each, design=narrowed[id(each.design)], penalty_units=each.penalty_units[predictors]
+            )
+            for each in self.experiments
+        )
+        return Problem(experiments, self.penalty_factor[predictors], self.fit_intercept)
