@@ -1,0 +1,19 @@
+"""R's data sets and files in Python, and our tables and fits in R.
+
+Importing this starts nothing: R is started by the first call that needs it.
+"""
+
+from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
+from mqdi.rbridge._files import read_file
+from mqdi.rbridge._packages import list_datasets, load_dataset
+from mqdi.rbridge._to_python import Unconverted
+
+__all__ = [
+    "RError",
+    "RUnavailableError",
+    "RWarning",
+    "Unconverted",
+    "list_datasets",
+    "load_dataset",
+    "read_file",
+]

@@ -1,0 +1,53 @@
+"""The compact forms in which R saves some vectors, such as 1:5, expanded to their values.
+
+rdata's own expansion has no bound on size, and prints numbers and gaps otherwise than R does.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mqdi.rbridge._values import NA_INTEGER, RValue
+
+SEQUENCES = {"compact_intseq": ("integer", np.int32), "compact_realseq": ("double", np.float64)}
+TEXT_BYTES = 80
+SIGNIFICANT_DIGITS = 15
+NA_PAYLOAD = 1954  # The low word of the NaN that R calls NA.
+
+
+def expand_altrep(description: RValue, state: RValue, charge: Callable[[int], None]) -> RValue:
+    """Return the vector that `state` stands for, after charging for its size."""
+    name = description.data[0].data[0]
+    if name in SEQUENCES:
+        r_type, dtype = SEQUENCES[name]
+        length, start, step = map(int, state.data)
+        charge(length * np.dtype(dtype).itemsize)
+        values = np.arange(length, dtype=dtype)
+        values *= step
+        values += start
+        return RValue(r_type, values)
+    if name.startswith("wrap_"):
+        return state.data[0]
+    if name == "deferred_string":
+        numbers, scipen = state.data
+        charge(len(numbers.data) * TEXT_BYTES)
+        if numbers.type == "integer":
+            text = [None if n == NA_INTEGER else str(n) for n in numbers.data.tolist()]
+        else:
+            text = [_as_character(number, int(scipen.data[0])) for number in numbers.data]
+        return RValue("character", text)
+    return RValue(f"ALTREP {name}")
+
+
+def _as_character(number: np.float64, scipen: int) -> str | None:
+    """Print as R does: 15 digits, in fixed notation unless scientific is shorter."""
+    if math.isnan(number):
+        return None if int(number.view(np.uint64)) % 2**32 == NA_PAYLOAD else "NaN"
+    if math.isinf(number):
+        return "Inf" if number > 0 else "-Inf"
+    mantissa, exponent = f"{number + 0.0:.{SIGNIFICANT_DIGITS - 1}e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    scientific = f"{mantissa}e{exponent}"
+    fixed = f"{number + 0.0:.{max(0, len(mantissa.partition('.')[2]) - int(exponent))}f}"
+    return fixed if len(fixed) <= len(scientific) + scipen else scientific

@@ -1,0 +1,117 @@
+"""Reading .rda and .rds files, with no R."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from mqdi.rbridge._parser import NotRDataError, parse
+from mqdi.rbridge._streams import LimitError
+from mqdi.rbridge._to_python import to_python
+from mqdi.rbridge._values import RValue, UndecodedTextError, character
+
+MAX_BYTES = 2 * 1024**3
+DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+ZSTANDARD = b"\x28\xb5\x2f\xfd"
+WORKSPACE_HEADER = re.compile(rb"RD[ABX][23]\r?\n")
+# Malformed bytes surface in any of these ways, from the decompressors, rdata, NumPy and pandas.
+DAMAGE = (
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    LookupError,
+    NotImplementedError,
+    OSError,
+    TypeError,
+    ValueError,
+    lzma.LZMAError,
+    zlib.error,
+)
+
+
+def read_file(
+    path: str | os.PathLike[str], *, encoding: str | None = None, max_bytes: float = MAX_BYTES
+) -> dict[str, Any]:
+    """Read an .rda, .RData or .rds file as pandas, NumPy and SciPy objects.
+
+    R is not needed, and nothing in the file is run. The kind of file and its compression are
+    told by content. Functions and the like become `Unconverted`, and a warning names them.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    encoding : str, optional
+        The encoding of text that R left unmarked. By default, the one that the file declares,
+        or else UTF-8.
+    max_bytes : int
+        Refuse a file that unpacks to more than this; by default 2 GiB.
+
+    Returns
+    -------
+    dict
+        The objects by name. The one object of an .rds file is named by the file's stem.
+
+    Raises
+    ------
+    ValueError
+        If the file is not R data, is damaged, unpacks past `max_bytes`, or nests more than 200
+        levels deep.
+    """
+    path = Path(path).expanduser()
+    check_encoding(encoding)
+    if not max_bytes > 0:
+        raise ValueError(f"max_bytes must be positive; got {max_bytes!r}.")
+    with path.open("rb") as file, _explained(path), _decompressed(file) as stream:
+        is_workspace = WORKSPACE_HEADER.match(stream.peek(6))
+        if is_workspace:
+            stream.readline()
+        value = parse(stream, encoding=encoding, max_bytes=max_bytes)
+        if not is_workspace:
+            value = RValue("list", [value], {"names": character(path.stem)})
+        return {} if value.type == "NULL" else dict(to_python(value))
+
+
+def check_encoding(encoding: str | None) -> None:
+    """Refuse an encoding that Python does not know."""
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is unknown; try 'cp1252' or 'latin-1'.") from None
+
+
+def _decompressed(file: io.BufferedReader) -> io.BufferedReader:
+    start = file.peek(6)
+    if start.startswith(ZSTANDARD):
+        raise LimitError('it is compressed with zstd. In R, save it with compress = "xz".')
+    for magic, decompressor in DECOMPRESSORS.items():
+        if start.startswith(magic):
+            return io.BufferedReader(decompressor(file), buffer_size=1 << 16)
+    return file
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except NotRDataError:
+        reason = "it is not R data, as written by save() or saveRDS()"
+        empty = "it is empty, so " if path.stat().st_size == 0 else ""
+        raise ValueError(f"Cannot read {path}: {empty}{reason}.") from None
+    except (LimitError, UndecodedTextError) as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+    except EOFError:
+        raise ValueError(f"Cannot read {path}: it is cut off. Copy or save it again.") from None
+    except DAMAGE as error:
+        raise ValueError(f"Cannot read {path}: it is damaged, or not R data ({error}).") from error

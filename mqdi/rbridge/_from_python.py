@@ -1,0 +1,175 @@
+"""Python objects to R values."""
+
+import datetime
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from rdata.missing import R_FLOAT_NA
+from scipy import sparse
+
+from mqdi.rbridge._errors import RWarning
+from mqdi.rbridge._values import NA_INTEGER, NULL, RValue, character, integer
+
+LARGEST_EXACT_DOUBLE = 2**53
+SECOND = pd.Timedelta(1, "s").as_unit("s")
+
+
+def from_python(obj: Any) -> RValue:
+    """Convert by the second table of types in docs/r-data.md."""
+    if obj is None:
+        return NULL
+    if isinstance(obj, pd.DataFrame):
+        return _data_frame(obj)
+    if isinstance(obj, pd.Series):
+        return _named(_vector(obj), None if _is_default(obj.index) else obj.index)
+    if isinstance(obj, np.ndarray):
+        return _array(obj)
+    if isinstance(obj, Mapping):
+        return _named(RValue("list", [from_python(item) for item in obj.values()]), obj)
+    if isinstance(obj, list | tuple | range):
+        return _sequence(obj)
+    if isinstance(obj, pd.Index | pd.api.extensions.ExtensionArray):
+        return _vector(pd.Series(obj))
+    if types.is_scalar(obj):
+        return _vector(pd.Series([obj]))
+    if sparse.issparse(obj):
+        raise TypeError("A sparse matrix cannot be sent to R. Pass its .toarray().")
+    if hasattr(obj, "to_pandas"):
+        return from_python(obj.to_pandas())
+    raise TypeError(
+        f"A {type(obj).__name__} cannot be sent to R. Pass a table, an array, a number, text, a "
+        "fitted model, or a list or dict of these."
+    )
+
+
+def _data_frame(frame: pd.DataFrame) -> RValue:
+    index = frame.index
+    row_names = integer(NA_INTEGER, -len(frame))
+    if index.inferred_type == "string" and index.is_unique and not index.hasnans:
+        row_names = character(*index)
+    elif not _is_default(index):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = [_vector(column) for _, column in frame.items()]
+    attributes = {"class": character("data.frame"), "row.names": row_names}
+    return _named(RValue("list", columns, attributes), frame.columns)
+
+
+def _is_default(index: pd.Index) -> bool:
+    return index.names == [None] and index.equals(pd.RangeIndex(len(index)))
+
+
+def _named(value: RValue, labels: Iterable[Any] | None) -> RValue:
+    if labels is not None:
+        names = (".".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in labels)
+        value.attributes["names"] = character(*names)
+    return value
+
+
+def _array(array: np.ndarray) -> RValue:
+    value = _vector(pd.Series(np.ravel(array, order="F"), copy=False))
+    if array.ndim > 1:
+        value.attributes["dim"] = integer(*array.shape)
+    return value
+
+
+def _sequence(items: Any) -> RValue:
+    if len(items) and all(types.is_scalar(item) for item in items):
+        return _objects(pd.Series(items, dtype=object))
+    return RValue("list", [from_python(item) for item in items])
+
+
+def _vector(column: pd.Series) -> RValue:
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _factor(column)
+    if types.is_bool_dtype(dtype):
+        return RValue("logical", _coded(column))
+    if dtype.kind in "iu":
+        return _whole_numbers(column)
+    if dtype.kind == "f":
+        numbers = column.to_numpy(np.float64, na_value=np.nan)
+        return RValue("double", np.where(np.isnan(numbers), R_FLOAT_NA, numbers))
+    if dtype.kind == "c":
+        return RValue("complex", column.to_numpy(np.complex128))
+    if dtype.kind == "M":
+        return _times(pd.DatetimeIndex(column))
+    if dtype.kind == "m":
+        seconds = pd.TimedeltaIndex(column) / SECOND
+        return _classed(seconds, "difftime", units=character("secs"))
+    return _objects(column.astype(object))
+
+
+def _coded(column: pd.Series) -> np.ndarray:
+    codes = column.to_numpy(np.int32, na_value=False, copy=True)
+    codes[column.isna().to_numpy()] = NA_INTEGER
+    return codes
+
+
+def _whole_numbers(column: pd.Series) -> RValue:
+    present = column.dropna()
+    largest = max(int(present.max()), -int(present.min())) if len(present) else 0
+    if largest < -NA_INTEGER:
+        return RValue("integer", _coded(column))
+    if largest > LARGEST_EXACT_DOUBLE:
+        warnings.warn(
+            f"Whole numbers beyond 2**53 in {column.name!r} are rounded in R. If they are "
+            "identifiers, convert them to text first.",
+            RWarning,
+            stacklevel=2,
+        )
+    return _vector(pd.Series(column.to_numpy(np.float64, na_value=np.nan)))
+
+
+def _factor(column: pd.Series) -> RValue:
+    codes = column.cat.codes.to_numpy(np.int32)
+    levels = [str(level) for level in column.cat.categories]
+    if len(set(levels)) < len(levels):
+        raise ValueError(f"The categories of {column.name!r} repeat when written as text.")
+    classes = ("ordered", "factor") if column.cat.ordered else ("factor",)
+    attributes = {"levels": character(*levels), "class": character(*classes)}
+    return RValue("integer", np.where(codes < 0, NA_INTEGER, codes + 1), attributes)
+
+
+def _times(times: pd.DatetimeIndex) -> RValue:
+    clock = times if times.tz is None else times.tz_convert(None)
+    seconds = (clock - pd.Timestamp(0, unit="s")) / SECOND
+    if times.tz is None and times.equals(times.normalize()):
+        return _classed(seconds / 86400, "Date")
+    # R knows zones by name only; for a fixed offset, UTC keeps the instants.
+    zone = getattr(times.tz, "key", None) or getattr(times.tz, "zone", None) or "UTC"
+    return _classed(seconds, "POSIXct", "POSIXt", tzone=character(zone))
+
+
+def _classed(numbers: pd.Index, *classes: str, **attributes: RValue) -> RValue:
+    data = _vector(pd.Series(numbers, dtype=float)).data
+    return RValue("double", data, {"class": character(*classes), **attributes})
+
+
+def _objects(column: pd.Series) -> RValue:
+    """Find the one type that Python objects share; where they differ, keep each as it is."""
+    gaps = column.isna()
+    present = column[~gaps]
+    if len(column) and gaps.all():
+        return RValue("logical", np.full(len(column), NA_INTEGER, np.int32))
+    if all(isinstance(item, str | pd.Period | pd.Interval | datetime.time) for item in present):
+        return character(*(None if gap else str(v) for v, gap in zip(column, gaps, strict=True)))
+    match types.infer_dtype(present):
+        case "boolean":
+            return _vector(column.astype("boolean"))
+        case "integer":
+            return _vector(column.astype("Int64"))
+        case "floating" | "mixed-integer-float" | "decimal":
+            return _vector(column.where(~gaps, np.nan).astype(float))
+        case "complex":
+            return _vector(column.where(~gaps, np.nan).astype(complex))
+        case "date" | "datetime" | "datetime64":
+            return _times(pd.DatetimeIndex(column))
+        case "timedelta" | "timedelta64":
+            return _vector(pd.to_timedelta(column))
+    if len(column) == 1 and types.is_scalar(column.iloc[0]):
+        raise TypeError(f"A {type(column.iloc[0]).__name__} cannot be sent to R.")
+    return RValue("list", [from_python(item) for item in column])

@@ -1,0 +1,119 @@
+"""The embedded R: started on first use, and entered by one thread at a time.
+
+Only rpy2's low-level interface is called, so no converter of the caller's is read or changed.
+"""
+
+import contextlib
+import functools
+import importlib.util
+import math
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from mqdi.rbridge import _setup
+from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
+from mqdi.rbridge._from_python import from_python
+from mqdi.rbridge._parser import parse
+from mqdi.rbridge._to_python import to_python
+from mqdi.rbridge._unparser import unparse
+from mqdi.rbridge._values import RValue
+
+SCRIPTS = Path(__file__).parent / "r"
+_LOCK = threading.RLock()
+
+
+def call(script: str, function: str, /, *, needs: Sequence[str] = (), **arguments: Any) -> Any:
+    """Call `function` of the file ``r/<script>``, with Python values in and out.
+
+    Values convert by the tables in docs/r-data.md: an R scalar comes back as an array of one.
+    `needs` names R packages that must be installed; the script calls them as ``package::name``.
+    R's warnings arrive as RWarning, and its errors as RError.
+    """
+    return to_python(call_unconverted(script, function, needs, arguments), function)
+
+
+def call_unconverted(
+    script: str,
+    function: str,
+    needs: Sequence[str],
+    arguments: dict[str, Any],
+    encoding: str | None = None,
+) -> RValue:
+    """Do as `call`, but leave the result as R's value."""
+    with embedded_r() as r, tempfile.TemporaryDirectory(prefix="mqdi-") as folder:
+        path = Path(folder) / "reply"
+        request = {
+            "script": str(SCRIPTS / script),
+            "name": function,
+            "needs": list(needs),
+            "arguments": arguments,
+            "reply": str(path),
+        }
+        try:
+            _entry_point(r)(as_raw(r, request))
+        except r.embedded.RRuntimeError as error:
+            raise RError(str(error).strip()) from None
+        with path.open("rb") as stream:
+            reply = parse(stream, encoding=encoding, max_bytes=math.inf).fields()
+
+    for message in reply["warnings"].messages():
+        warnings.warn(message, RWarning, stacklevel=4)
+    if "interrupted" in reply:
+        raise KeyboardInterrupt
+    if "absent" in reply:
+        raise RUnavailableError(
+            " ".join(
+                f"The R package {package!r} is not installed; {_setup.package_remedy(package)}."
+                for package in reply["absent"].text()
+            )
+        )
+    if "error" in reply:
+        raise RError(" ".join(reply["error"].messages()))
+    return reply["value"]
+
+
+@contextlib.contextmanager
+def embedded_r() -> Iterator[Any]:
+    """Hold the lock, and yield `rpy2.rinterface` with R running."""
+    with _LOCK:
+        r = _start()
+        with r.openrlib.rlock:
+            yield r
+
+
+def as_raw(r: Any, obj: Any) -> Any:
+    """Return the raw vector from which R's `unserialize` rebuilds `obj`."""
+    return r.ByteSexpVector.from_memoryview(memoryview(unparse(from_python(obj))))
+
+
+@functools.cache
+def _start() -> Any:
+    try:
+        # First, because R ends the whole process when it starts from a wrong R_HOME.
+        version = _setup.r_version(_setup.find_r_home())
+    except LookupError as error:
+        raise RUnavailableError(str(error)) from None
+    if importlib.util.find_spec("rpy2") is None:
+        remedy = _setup.rpy2_remedy(version, rebuild=False)
+        raise RUnavailableError(f"rpy2 is not installed. Run: {remedy}")
+    try:
+        from rpy2 import rinterface
+
+        rinterface.initr()
+    except Exception as error:  # A mismatched rpy2 raises cffi's errors, not ImportError.
+        raise RUnavailableError(
+            f"rpy2 does not work with R {'.'.join(map(str, version))} ({error}). "
+            f"Run: {_setup.rpy2_remedy(version, rebuild=True)}"
+        ) from error
+    return rinterface
+
+
+@functools.cache
+def _entry_point(r: Any) -> Any:
+    functions = r.baseenv["new.env"](parent=r.baseenv)
+    r.baseenv["sys.source"](r.StrSexpVector([str(SCRIPTS / "session.R")]), functions)
+    return functions["respond"]

@@ -1,0 +1,133 @@
+"""rdata's parsers, reading from a stream within a budget of bytes.
+
+rdata itself unpacks a whole file at once, and trusts each length that the file declares.
+"""
+
+import io
+from typing import IO, Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from rdata.parser._ascii import ParserASCII
+from rdata.parser._parser import Parser
+
+# Memory grows only as bytes arrive, so a cut-off file cannot claim what it does not hold.
+CHUNK_BYTES = 1 << 20
+LONG_VECTOR = -1
+
+
+class LimitError(ValueError):
+    """A file is past one of the stated limits."""
+
+
+class BudgetedParser(Parser):
+    """Charges for each value before reading it, and can put an integer back."""
+
+    def __init__(self, max_bytes: float) -> None:
+        Parser.__init__(self, expand_altrep=False)
+        self.max_bytes = self.budget = max_bytes
+        self.put_back: list[int] = []
+
+    def charge(self, size: int) -> None:
+        """Take `size` bytes from the budget."""
+        if size < 0:
+            raise ValueError("a negative length")
+        self.budget -= size
+        if self.budget < 0:
+            raise LimitError(
+                f"it unpacks to more than {self.max_bytes:,.0f} bytes. If you trust the file and "
+                "have the memory, raise `max_bytes`."
+            )
+
+    def parse_int(self) -> int:
+        """Return the next integer."""
+        return self.put_back.pop() if self.put_back else self.read_int()
+
+    def read_int(self) -> int:
+        """Read an integer from the stream."""
+        return super().parse_int()
+
+    def parse_length(self, bytes_each: int) -> int:
+        """Read the length of a vector, and charge for its items."""
+        length = self.parse_int()
+        if length == LONG_VECTOR:
+            length = (self.parse_int() << 32) + self.parse_int() % 2**32
+        self.charge(length * bytes_each)
+        return length
+
+    def _parse_array(self, dtype: DTypeLike) -> NDArray[Any]:
+        return self._parse_array_values(dtype, self.parse_length(np.dtype(dtype).itemsize))
+
+    def parse_raw(self) -> NDArray[np.uint8]:
+        """Read a raw vector."""
+        return self._parse_array(np.uint8)
+
+    def parse_nullable_int_array(self, **_: Any) -> NDArray[Any]:
+        """Read integers or logicals, leaving gaps as R codes them."""
+        return self._parse_array(np.int32)
+
+    parse_nullable_bool_array = parse_nullable_int_array
+
+
+class BinaryParser(BudgetedParser):
+    """R's binary formats."""
+
+    def __init__(
+        self, stream: IO[bytes], max_bytes: float, byteorder: Literal["big", "little"]
+    ) -> None:
+        super().__init__(max_bytes)
+        self.stream = stream
+        self.byteorder = byteorder
+
+    def read_int(self) -> int:
+        """Read an integer, without the cost of an array."""
+        return int.from_bytes(self._read(4), self.byteorder, signed=True)
+
+    def parse_string(self, length: int) -> bytes:
+        """Read the bytes of a string."""
+        self.charge(length)
+        return self._read(length) if length <= CHUNK_BYTES else bytes(self._read_long(length))
+
+    def check_complete(self) -> None:
+        """Read to the end, which also verifies the checksum of a compressed file."""
+        if self.stream.read(1):
+            raise ValueError("more data after the last object")
+
+    def _parse_array_values(self, dtype: DTypeLike, length: int) -> NDArray[Any]:
+        values = np.frombuffer(self._read_long(length * np.dtype(dtype).itemsize), dtype)
+        if np.little_endian != (self.byteorder == "little"):
+            values.byteswap(inplace=True)
+        return values
+
+    def _read(self, size: int) -> bytes:
+        data = self.stream.read(size)
+        if len(data) < size:
+            raise EOFError
+        return data
+
+    def _read_long(self, size: int) -> bytearray:
+        data = bytearray()
+        while len(data) < size:
+            data += self._read(min(CHUNK_BYTES, size - len(data)))
+        return data
+
+
+class TextParser(BudgetedParser, ParserASCII):
+    """The format of ``save(ascii = TRUE)``."""
+
+    def __init__(self, stream: IO[bytes], max_bytes: float) -> None:
+        super().__init__(max_bytes)
+        self.file = io.TextIOWrapper(stream, encoding="ascii")  # type: ignore[arg-type]
+
+    def parse_raw(self) -> NDArray[np.uint8]:
+        """Read a raw vector, which is written in hexadecimal."""
+        return np.array([int(self._readline(), 16) for _ in range(self.parse_length(8))], np.uint8)
+
+    def _readline(self) -> str:
+        pieces = [""]
+        while not pieces[-1].endswith("\n"):
+            pieces.append(self.file.readline(CHUNK_BYTES))
+            if not pieces[-1]:
+                raise EOFError
+            self.charge(len(pieces[-1]))
+        return "".join(pieces)[:-1]

@@ -1,0 +1,75 @@
+"""An R value as R stores it: the form between the bytes and pandas, in both directions."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+NA_INTEGER = np.iinfo(np.int32).min
+ATOMIC_TYPES = {"logical", "integer", "double", "complex", "character", "raw"}
+
+
+class UndecodedTextError(ValueError):
+    """Text whose bytes are not valid in the encoding that it was read in."""
+
+
+@dataclass(slots=True)
+class RValue:
+    """R's type, values and attributes.
+
+    `data` is a flat array for numbers, with logicals and gaps coded as R codes them. It is a
+    list of RValue for a list, and for text a list of str, None for a gap, or bytes where decoding
+    failed: that is an error only if the text is used.
+    """
+
+    type: str
+    data: Any = None
+    attributes: dict[str, "RValue"] = field(default_factory=dict)
+
+    @property
+    def classes(self) -> list[str]:
+        """The class attribute."""
+        return self.labels("class") or []
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The dim attribute, or else the length."""
+        if "dim" in self.attributes:
+            return tuple(int(size) for size in self.attributes["dim"].data)
+        return (len(self.data),)
+
+    def text(self) -> list[Any]:
+        """Return the strings of a character vector."""
+        if bytes in set(map(type, self.data)):
+            sample = next(item for item in self.data if isinstance(item, bytes))
+            raise UndecodedTextError(
+                f"The text {sample[:40]!r} could not be decoded. Name its encoding with the "
+                '`encoding` option, such as encoding="cp1252" or encoding="latin-1".'
+            )
+        return self.data
+
+    def messages(self) -> list[str]:
+        """Return the strings for display, where a wrong letter is better than an error."""
+        return [s.decode(errors="replace") if isinstance(s, bytes) else str(s) for s in self.data]
+
+    def labels(self, attribute: str) -> list[Any] | None:
+        """Return the strings of an attribute, if there are any."""
+        value = self.attributes.get(attribute)
+        return value.text() if value is not None and value.type == "character" else None
+
+    def fields(self) -> dict[str, "RValue"]:
+        """Return the items of a list by name."""
+        return dict(zip(self.labels("names") or [], self.data, strict=False))
+
+
+NULL = RValue("NULL")
+
+
+def character(*strings: str | None) -> RValue:
+    """Return a character vector."""
+    return RValue("character", list(strings))
+
+
+def integer(*numbers: int) -> RValue:
+    """Return an integer vector."""
+    return RValue("integer", np.array(numbers, dtype=np.int32))
