@@ -1,0 +1,182 @@
+"""What every estimator shares: reading data, holding labelled coefficients, and predicting."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from mqdi._fitting.problem import with_settled_weights
+from mqdi._inputs.options import Options, check_flag
+from mqdi._inputs.study import Study, read_study, read_study_like
+from mqdi._results.frames import coefficient_frame
+from mqdi._results.predictions import Predictor, constant_loss
+from mqdi._results.summary import summarise
+from mqdi._solver.problem import Floats
+
+
+class CellFits(NamedTuple):
+    """Slopes (C, p) and intercepts (C,) in the user's units, by experiment and then level."""
+
+    slopes: Floats
+    intercepts: Floats
+    converged: bool = True
+
+
+class QuantileModel(RegressorMixin, BaseEstimator):
+    """A linear model for each experiment and level.
+
+    A subclass stores its keywords in ``__init__`` and implements `_fit_cells`. Of the shared
+    keywords in `Options`, and `noncrossing`, it takes those that make sense for it.
+    """
+
+    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+        """Fit every cell. `options.experiment_weights` are numbers by now."""
+        raise NotImplementedError
+
+    def _describe_fit(self) -> list[str]:
+        """Return the summary's lines on how this model was fitted and chosen."""
+        return []
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, experiment: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X, y : tables and responses
+            A table and a vector, for one experiment; a table and a table of K responses on the
+            same rows; a table and a vector with `experiment`, for stacked experiments; or a dict
+            or list of tables and the same of vectors, for separate experiments of any sizes.
+        sample_weight : vector, or a dict or list of them like `y`, optional
+            Non-negative weights, which count as repeated rows.
+        experiment : vector, optional
+            The experiment of each row of a stacked table.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_study(read_study(X, y, sample_weight, experiment, Options.of(self)))
+
+    def _fit_study(self, study: Study, **fit_params: Any) -> Self:
+        """Fit data that were read already, at the levels in their labels."""
+        check_flag("noncrossing", getattr(self, "noncrossing", False))
+        options = with_settled_weights(study, Options.of(self))
+        fits = self._fit_cells(study, options, **fit_params)
+        self._labels = labels = study.labels
+        self._options = options
+        self._n_rows = [len(response) for response in study.responses]
+        self.coef_ = labels.by_experiment(fits.slopes)
+        self.intercept_ = labels.by_experiment(fits.intercepts)
+        self.support_ = fits.slopes.any(axis=0)
+        self.selected_ = labels.names(np.flatnonzero(self.support_))
+        self.experiments_ = list(labels.experiments)
+        self.quantiles_ = labels.quantiles
+        self.experiment_weights_ = options.experiment_weights
+        self.converged_ = bool(fits.converged)
+        self.n_dropped_ = study.n_dropped
+        self.n_features_in_ = labels.n_predictors
+        vars(self).pop("feature_names_in_", None)
+        if labels.columns is not None and pd.api.types.infer_dtype(labels.columns) == "string":
+            self.feature_names_in_ = labels.columns
+        return self
+
+    def _read_like_fit(
+        self, X: Any, y: Any, sample_weight: Any = None, experiment: Any = None
+    ) -> Study:
+        """Read data in any form, aligned with this model's experiments and columns."""
+        check_is_fitted(self, "coef_")
+        return read_study_like(
+            X,
+            y,
+            sample_weight,
+            experiment,
+            fitted=self._labels,
+            drop_incomplete=self._options.drop_incomplete,
+            model_name=type(self).__name__,
+        )
+
+    def _predictor(self) -> Predictor:
+        check_is_fitted(self, "coef_")
+        noncrossing = getattr(self, "noncrossing", False)
+        return Predictor(self._labels, self.coef_, self.intercept_, noncrossing)
+
+    def predict(self, X: Any, *, experiment: Any = None) -> Any:
+        """Predict the quantiles of new rows.
+
+        Parameters
+        ----------
+        X : table, or a dict or list of tables
+            Named columns may come in any order. With `drop_incomplete`, a row with a gap is
+            predicted as NaN.
+        experiment : vector, optional
+            The experiment of each row of a stacked table.
+
+        Returns
+        -------
+        ndarray, or a dict or list of them
+            Of shape (n, M) for one experiment or stacked ones, (n, K, M) for responses on the
+            same rows, and (n_k, M) each for separate experiments. Where `quantiles` is a number
+            there is no M axis.
+        """
+        predictor = self._predictor()
+        return predictor.predict(X, experiment, self._options.drop_incomplete, type(self).__name__)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, experiment: Any = None) -> float:
+        """Return the fraction of check loss explained, averaged over experiments.
+
+        For each experiment this is one minus the ratio of the model's check loss to that of the
+        best constants, both summed over levels. For one cell it is scikit-learn's
+        ``d2_pinball_score``. The arguments are those of `fit`.
+        """
+        study = self._read_like_fit(X, y, sample_weight, experiment)
+        scores = []
+        for k, losses in enumerate(self._predictor().losses(study)):
+            null = constant_loss(study.responses[k], study.row_weights[k], study.labels.levels[k])
+            scores.append(1 - losses.sum() / null.sum() if null.any() else not losses.any())
+        return float(np.mean(scores))
+
+    def coef_frame(self, *, selected_only: bool = True) -> pd.DataFrame:
+        """Return the coefficients as a tidy frame.
+
+        Parameters
+        ----------
+        selected_only : bool, default=True
+            Leave out the predictors that are zero in every cell.
+
+        Returns
+        -------
+        DataFrame
+            With columns `experiment`, `quantile`, `predictor` and `coefficient`, in that order
+            of rows. A fitted intercept comes first in its cell, as ``"(Intercept)"``.
+        """
+        check_is_fitted(self, "coef_")
+        labels = self._labels
+        shown = np.flatnonzero(self.support_) if selected_only else np.arange(labels.n_predictors)
+        intercepts = labels.by_cell(self.intercept_) if self._options.fit_intercept else None
+        return coefficient_frame(labels, labels.by_cell(self.coef_[:, :, shown]), intercepts, shown)
+
+    def summary(self) -> str:
+        """Return text that shows the chosen predictors, with their sign in every cell."""
+        check_is_fitted(self, "coef_")
+        notes = self._describe_fit()
+        if not self.converged_:
+            notes.append("The fit did not converge.")
+        if any(self.n_dropped_.values()):
+            dropped = ", ".join(f"{count} from {name}" for name, count in self.n_dropped_.items())
+            notes.append(f"Incomplete rows dropped: {dropped}")
+        if (self.experiment_weights_ != 1).any():
+            weights = zip(self.experiments_, self.experiment_weights_, strict=True)
+            notes.append("Weights: " + ", ".join(f"{name} {w:.3g}" for name, w in weights))
+        return summarise(type(self).__name__, notes, self._labels, self.coef_, self._n_rows)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = bool(getattr(self, "drop_incomplete", False))
+        tags.target_tags.multi_output = True
+        return tags

@@ -1,0 +1,95 @@
+"""The paper's method: a path, and the penalty with the least MQBIC."""
+
+from typing import Any
+
+from mqdi._estimators.base import CellFits
+from mqdi._estimators.penalised import PenalisedModel
+from mqdi._fitting.problem import build_problem
+from mqdi._fitting.tuning import read_bic_factor, tune_by_bic
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
+from mqdi._inputs.study import Study
+from mqdi._results.path import QuantilePath
+
+
+class MultiQuantileBIC(PenalisedModel):
+    """Penalised quantile regression, tuned by the multiple-quantile BIC.
+
+    The criterion of a fit with d predictors is ``log(loss) + d * T * log(n) / (2 * n)``, where
+    the loss is summed over all cells and n is the mean number of rows. Among ties the largest
+    penalty wins. Other keywords and attributes are those of `MultiQuantileRegressor`.
+
+    Parameters
+    ----------
+    alphas : sequence of float, or int, optional
+        The penalties to try, or the size of a log-spaced grid from the empty model down to 0.03
+        of its penalty. The default has 50, and goes on if the best fit is at its end.
+    bic_factor : float, optional
+        The paper's T, by default (log p) / 3. Larger values select fewer predictors.
+    max_predictors : int, optional
+        The path stops before the first model with more predictors than this: by default
+        n / log n for the smallest experiment.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The chosen penalty.
+    path_ : QuantilePath
+        All the fits.
+    criterion_ : ndarray of shape (A,)
+        The MQBIC at each of ``path_.alphas``.
+    bic_factor_ : float
+        The T that was used.
+    """
+
+    def __init__(
+        self,
+        alphas: Any = None,
+        *,
+        quantiles: Any = 0.5,
+        bic_factor: float | None = None,
+        max_predictors: int | None = None,
+        penalty: str = "scad",
+        gamma: float | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        experiment_weights: Any = None,
+        penalty_factor: Any = None,
+        drop_incomplete: bool = False,
+        allow_absent: bool = False,
+        noncrossing: bool = False,
+        solver: str = "simplex",
+        max_iter: int = DEFAULT_MAX_ITER,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alphas = alphas
+        self.quantiles = quantiles
+        self.bic_factor = bic_factor
+        self.max_predictors = max_predictors
+        self.penalty = penalty
+        self.gamma = gamma
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.experiment_weights = experiment_weights
+        self.penalty_factor = penalty_factor
+        self.drop_incomplete = drop_incomplete
+        self.allow_absent = allow_absent
+        self.noncrossing = noncrossing
+        self.solver = solver
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+        problem = build_problem(study, options)
+        self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
+        tuned = tune_by_bic(problem, options, self.alphas, self.bic_factor_, self.max_predictors)
+        tuned.warn_at_edge()
+        self.path_ = QuantilePath(study.labels, options, tuned.solution, tuned.max_predictors)
+        self.criterion_ = tuned.criterion
+        return self._adopt(study.labels, options, problem, tuned.solution, tuned.best)
+
+    def _describe_fit(self) -> list[str]:
+        (penalty,) = super()._describe_fit()
+        choice = f"the least MQBIC of {len(self.path_)} (T={self.bic_factor_:.3g})"
+        return [f"{penalty}, {choice}", self.path_.stop_reason or ""]

@@ -1,0 +1,149 @@
+"""The penalty chosen by cross-validation."""
+
+from typing import Any, Self
+
+from mqdi._estimators.base import CellFits
+from mqdi._estimators.penalised import PenalisedModel
+from mqdi._fitting.checks import warn_if_unconverged
+from mqdi._fitting.cross_validation import CrossValidation
+from mqdi._fitting.problem import build_problem
+from mqdi._fitting.tuning import read_max_predictors, tune
+from mqdi._inputs.folds import make_folds
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag
+from mqdi._inputs.study import Study, read_study
+from mqdi._results.path import QuantilePath
+
+
+class MultiQuantileCV(PenalisedModel):
+    """Penalised quantile regression, tuned by cross-validated check loss.
+
+    Folds are made inside each experiment, and all scaling is learnt again inside each fold. The
+    held-out losses are pooled over cells as the objective pools them. Other keywords and
+    attributes are those of `MultiQuantileRegressor`.
+
+    Parameters
+    ----------
+    alphas : sequence of float, or int, optional
+        The penalties to try, or the size of a log-spaced grid from the empty model down to 0.03
+        of its penalty. The default has 50, and goes on if the best fit is at its end.
+    cv : int, scikit-learn splitter, or list of (train, test) row positions, default=5
+        A number makes folds of consecutive rows, as in scikit-learn; for random ones pass
+        ``KFold(5, shuffle=True, random_state=0)``. Listed positions refer to the rows of `X`.
+    paired : bool, optional
+        Whether row i is the same subject in every experiment, and so is held out of all at once.
+        By default it is for a table of responses on the same rows, and not otherwise.
+    one_se : bool, default=False
+        Choose the largest penalty whose loss is within one standard error of the least.
+    max_predictors : int, optional
+        The path stops before the first model, on all rows, with more predictors than this: by
+        default the number of rows of the smallest experiment.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The chosen penalty.
+    path_ : QuantilePath
+        The fits to all rows.
+    criterion_, criterion_se_ : ndarray of shape (A,)
+        The held-out loss at each of ``path_.alphas``, and its standard error over the folds.
+    fold_loss_ : ndarray of shape (A, n_folds)
+        The held-out loss of each fold.
+    """
+
+    def __init__(
+        self,
+        alphas: Any = None,
+        *,
+        quantiles: Any = 0.5,
+        cv: Any = 5,
+        paired: bool | None = None,
+        one_se: bool = False,
+        max_predictors: int | None = None,
+        penalty: str = "scad",
+        gamma: float | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        experiment_weights: Any = None,
+        penalty_factor: Any = None,
+        drop_incomplete: bool = False,
+        allow_absent: bool = False,
+        noncrossing: bool = False,
+        solver: str = "simplex",
+        max_iter: int = DEFAULT_MAX_ITER,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alphas = alphas
+        self.quantiles = quantiles
+        self.cv = cv
+        self.paired = paired
+        self.one_se = one_se
+        self.max_predictors = max_predictors
+        self.penalty = penalty
+        self.gamma = gamma
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.experiment_weights = experiment_weights
+        self.penalty_factor = penalty_factor
+        self.drop_incomplete = drop_incomplete
+        self.allow_absent = allow_absent
+        self.noncrossing = noncrossing
+        self.solver = solver
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        experiment: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Choose the penalty and fit the model.
+
+        Parameters
+        ----------
+        X, y, sample_weight, experiment
+            The data, in any of the four forms of `MultiQuantileRegressor.fit`.
+        groups : vector, or a dict or list of them like `y`, optional
+            A label for each row, passed to the splitter; a number of folds then means
+            ``GroupKFold``. A label that occurs in several experiments is one group.
+
+        Returns
+        -------
+        self
+        """
+        study = read_study(X, y, sample_weight, experiment, Options.of(self))
+        return self._fit_study(study, groups=groups)
+
+    def _fit_cells(self, study: Study, options: Options, groups: Any = None) -> CellFits:
+        check_flag("one_se", self.one_se)
+        folds = make_folds(study, self.cv, self.paired, groups)
+        problem = build_problem(study, options)
+        cap = read_max_predictors(problem, self.max_predictors, int(problem.row_counts.min()))
+        # The keywords as given, so that weights learnt from data are learnt again in each fold.
+        validation = CrossValidation(study, problem, Options.of(self), folds)
+        tuned = tune(problem, options, self.alphas, cap, validation.criterion)
+        tuned.warn_at_edge()
+        self.path_ = QuantilePath(study.labels, options, tuned.solution, cap)
+        self.criterion_ = tuned.criterion
+        self.criterion_se_ = validation.standard_error()
+        self.fold_loss_ = validation.fold_loss
+        best = tuned.best
+        if self.one_se:
+            if len(folds) < 2:
+                raise ValueError("one_se=True needs at least two splits, but cv has one.")
+            best = int((self.criterion_ <= (self.criterion_ + self.criterion_se_)[best]).argmax())
+        fits = self._adopt(study.labels, options, problem, tuned.solution, best)
+        if fits.converged:
+            warn_if_unconverged(self.path_.alphas, validation.converged, options.max_iter)
+        return fits._replace(converged=fits.converged and validation.converged.all())
+
+    def _describe_fit(self) -> list[str]:
+        (penalty,) = super()._describe_fit()
+        rule = "within one standard error of the best" if self.one_se else "the best"
+        choice = f"{rule} of {len(self.path_)} in {self.fold_loss_.shape[1]}-fold cross-validation"
+        return [f"{penalty}, {choice}", self.path_.stop_reason or ""]

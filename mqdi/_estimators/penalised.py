@@ -1,0 +1,35 @@
+"""What the estimators that take one fit from a penalised path share."""
+
+import numpy as np
+
+from mqdi._estimators.base import CellFits, QuantileModel
+from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
+from mqdi._inputs.labels import Labels
+from mqdi._inputs.options import Options
+from mqdi._solver.path import PathSolution
+from mqdi._solver.problem import Problem
+
+
+class PenalisedModel(QuantileModel):
+    """A model that is the penalised optimum at one `alpha_`."""
+
+    def _adopt(
+        self, labels: Labels, options: Options, problem: Problem, solution: PathSolution, index: int
+    ) -> CellFits:
+        """Take one fit of a path as this model, with its certificate."""
+        slopes = solution.coefficients(index)
+        self.alpha_ = float(solution.alphas[index])
+        self.objective_ = float(solution.objective[index])
+        self.duality_gap_ = labels.by_experiment(solution.gap[index])
+        self.n_iter_ = int(solution.n_iter[index]) + 1
+        self._l1_weights = solution.l1_weights(index)
+        # A fit that was passed over might have been chosen, had it converged.
+        warn_if_unconverged(solution.alphas, solution.converged, options.max_iter)
+        used = np.array([slopes[cells].any(axis=0) for cells in labels.cell_slices])
+        warn_if_not_unique(problem, labels, used, self._l1_weights == 0)
+        return CellFits(slopes, solution.intercepts[index].copy(), solution.converged.all())
+
+    def _describe_fit(self) -> list[str]:
+        name, gamma = self._options.penalty, self._options.penalty_function.gamma
+        penalty = name if name == "lasso" else f"{name.upper()} (gamma={gamma:g})"
+        return [f"Penalty: {penalty} at alpha={self.alpha_:.4g}" if self.alpha_ else "No penalty"]

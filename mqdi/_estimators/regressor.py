@@ -1,0 +1,125 @@
+"""The estimator at one penalty level."""
+
+from typing import Any
+
+import numpy as np
+
+from mqdi._estimators.base import CellFits
+from mqdi._estimators.penalised import PenalisedModel
+from mqdi._fitting.grid import solve
+from mqdi._fitting.problem import build_problem
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_number
+from mqdi._inputs.study import Study
+
+
+class MultiQuantileRegressor(PenalisedModel):
+    """Quantile regression across experiments and levels, with a penalty on each predictor.
+
+    The penalty acts on the sum of a predictor's absolute slopes over all K experiments and M
+    levels, so that predictors are selected for the study as a whole.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The penalty level, the paper's lambda. Zero is unpenalised.
+    quantiles : float, sequence of float, or dict of them by experiment, default=0.5
+        The levels, strictly between 0 and 1. They are kept in the order given.
+    penalty : {"scad", "mcp", "lasso"}, default="scad"
+        The penalty function.
+    gamma : float, optional
+        The concavity: above 2 for SCAD (default 3.7), and above 1 for MCP (default 3).
+    fit_intercept : bool, default=True
+        Fit an unpenalised intercept in each cell.
+    standardize : bool, default=True
+        Scale predictors and response within each experiment, so that selection does not depend
+        on units. Coefficients come back in your units either way.
+    experiment_weights : sequence, dict by experiment, or "inverse_noise", optional
+        Positive weights of the experiments' losses, used as given. ``"inverse_noise"`` weights
+        each by the inverse of a pilot fit's residual scale.
+    penalty_factor : sequence, or dict by predictor, optional
+        Multiplies each predictor's penalty. Zero leaves it unpenalised; the default is one.
+    drop_incomplete : bool, default=False
+        Leave out rows with a missing or infinite value, with a warning that counts them.
+    allow_absent : bool, default=False
+        Fit a predictor that is absent or all missing in some experiments in the others only.
+    noncrossing : bool, default=False
+        Sort each row's predictions, so that a higher level never predicts a lower value.
+    solver : {"simplex", "qicd"}, default="simplex"
+        The exact simplex, or the paper's coordinate descent, which can stop short of the optimum.
+    max_iter : int, default=100
+        The most reweighting steps for SCAD and MCP.
+    n_jobs : int, optional
+        The number of threads: by default all cores, or one inside a joblib worker. Results do
+        not depend on it.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (K, M, p)
+        The slopes; zeros are exact. Where experiments have different numbers of levels, this and
+        every other array with an M axis is padded with NaN.
+    intercept_ : ndarray of shape (K, M)
+        The intercepts.
+    support_ : ndarray of shape (p,)
+        True for the predictors with a non-zero slope in any cell.
+    selected_ : list
+        Their names. Columns without names are called x0, x1 and so on.
+    experiments_ : list
+        The K experiments' names.
+    quantiles_ : ndarray of shape (M,), or (K, M) if given as a dict
+        The levels.
+    experiment_weights_ : ndarray of shape (K,)
+        The weights that were used.
+    alpha_, objective_ : float
+        The penalty level, and the loss plus the penalty.
+    duality_gap_ : ndarray of shape (K, M)
+        How far each cell's last linear programme can be from its optimum.
+    converged_ : bool
+        Whether the reweighting came to rest.
+    n_iter_ : int
+        The weighted-lasso fits made: the lasso start, and one for each reweighting step.
+    n_dropped_ : dict
+        The incomplete rows left out of each experiment.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        *,
+        quantiles: Any = 0.5,
+        penalty: str = "scad",
+        gamma: float | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        experiment_weights: Any = None,
+        penalty_factor: Any = None,
+        drop_incomplete: bool = False,
+        allow_absent: bool = False,
+        noncrossing: bool = False,
+        solver: str = "simplex",
+        max_iter: int = DEFAULT_MAX_ITER,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.quantiles = quantiles
+        self.penalty = penalty
+        self.gamma = gamma
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.experiment_weights = experiment_weights
+        self.penalty_factor = penalty_factor
+        self.drop_incomplete = drop_incomplete
+        self.allow_absent = allow_absent
+        self.noncrossing = noncrossing
+        self.solver = solver
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+        alpha = check_number("alpha", self.alpha, at_least=0)
+        problem = build_problem(study, options)
+        solution = solve(problem, options, np.array([alpha]))
+        return self._adopt(study.labels, options, problem, solution, 0)

@@ -1,0 +1,103 @@
+"""Judge a submodel by its criterion, and a fitted model by its predictions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from mqdi._estimators.base import QuantileModel
+from mqdi._fitting.grid import solve
+from mqdi._fitting.problem import build_problem
+from mqdi._fitting.tuning import read_bic_factor
+from mqdi._inputs.options import Options
+from mqdi._inputs.study import read_study
+from mqdi._results.frames import label_index
+from mqdi._solver.criterion import mqbic_value
+
+
+def mqbic(
+    X: Any,
+    y: Any,
+    predictors: Any,
+    *,
+    quantiles: Any = 0.5,
+    bic_factor: float | None = None,
+    sample_weight: Any = None,
+    experiment: Any = None,
+    fit_intercept: bool = True,
+    standardize: bool = True,
+    experiment_weights: Any = None,
+    drop_incomplete: bool = False,
+    allow_absent: bool = False,
+    n_jobs: int | None = None,
+) -> float:
+    """Compute the multiple-quantile BIC of one submodel, fitted without a penalty.
+
+    For d predictors this is ``log(loss) + d * T * log(n) / (2 * n)``, where the check loss is
+    summed over all rows and cells, and n is the mean number of rows. With ``standardize=False``
+    the loss is in the responses' own units, as in the paper. The keywords not described here are
+    those of `MultiQuantileRegressor` and its `fit`.
+
+    Parameters
+    ----------
+    X, y : tables and responses
+        All p candidate predictors, in any of the four forms of `MultiQuantileRegressor.fit`.
+    predictors : sequence
+        The submodel, as names, positions or a mask of p booleans. It may be empty.
+    bic_factor : float, optional
+        The paper's T, by default (log p) / 3.
+
+    Returns
+    -------
+    float
+        The criterion; smaller is better.
+    """
+    options = Options(
+        quantiles=quantiles,
+        penalty="lasso",
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        experiment_weights=experiment_weights,
+        drop_incomplete=drop_incomplete,
+        allow_absent=allow_absent,
+        n_jobs=n_jobs,
+    )
+    study = read_study(X, y, sample_weight, experiment, options)
+    chosen = study.labels.positions(predictors, "predictors")
+    problem = build_problem(study, options)
+    factor = read_bic_factor(problem, bic_factor)
+    fit = solve(problem.with_predictors(chosen), options, np.zeros(1))
+    return float(mqbic_value(problem, fit.loss.sum(), len(chosen), factor))
+
+
+def prediction_error(
+    model: Any, X: Any, y: Any, sample_weight: Any = None, *, experiment: Any = None
+) -> pd.Series:
+    """Sum a fitted model's check loss over rows and levels, for each experiment.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Any of this package's, alone or at the end of a pipeline or a parameter search.
+    X, y, sample_weight, experiment
+        Data for some or all of its experiments, in any of the four forms of its `fit`.
+
+    Returns
+    -------
+    Series
+        The errors by experiment, in the responses' own units and without experiment weights.
+    """
+    while not isinstance(model, QuantileModel):
+        if isinstance(model, Pipeline):
+            X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        else:
+            raise TypeError(f"model must be a fitted mqdi estimator; got {type(model).__name__}.")
+    study = model._read_like_fit(X, y, sample_weight, experiment)
+    return pd.Series(
+        [losses.sum() for losses in model._predictor().losses(study)],
+        index=label_index(study.labels.experiments, "experiment"),
+        name="prediction_error",
+    )

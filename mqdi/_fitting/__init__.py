@@ -1,0 +1,1 @@
+"""From a study to a solved path: scaling, grids of penalties, and the choice among them."""

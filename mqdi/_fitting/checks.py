@@ -1,0 +1,85 @@
+"""Warnings about a solution: one that is not unique, and one that did not converge."""
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+
+from mqdi._inputs.labels import Labels, Mask
+from mqdi._messages import listing, quote, warn
+from mqdi._solver.problem import Design, Experiment, Floats, Indices, Problem
+
+# Columns have a mean square of one, so rounding leaves a zero eigenvalue or difference below this.
+_ROUNDING = 1e-13
+# Fingerprints only nominate columns for an exact comparison, so they may be loose.
+_FINGERPRINT_SLACK = 1e-9
+
+
+def warn_if_unconverged(alphas: Floats, converged: Mask, max_iter: int) -> None:
+    """Warn of the penalties at which the reweighting reached its limit."""
+    if not converged.all():
+        stuck = listing(float(f"{alpha:.4g}") for alpha in alphas[~converged])
+        warn(
+            f"The fit had not converged after max_iter={max_iter} reweighting steps at "
+            f"alpha={stuck}. Raise max_iter.",
+            ConvergenceWarning,
+        )
+
+
+def warn_if_not_unique(problem: Problem, labels: Labels, used: Mask, unpenalised: Mask) -> None:
+    """Name the experiments where other coefficients would fit as well.
+
+    `used` marks the non-zero coefficients and `unpenalised` those that cost nothing to change,
+    both with a row for each experiment.
+    """
+    findings = []
+    for k, (name, each) in enumerate(zip(labels.experiments, problem.experiments, strict=True)):
+        free = np.flatnonzero(unpenalised[k] & (each.design.spread > 0))
+        if len(free) and not has_full_rank(each.design, free, problem.fit_intercept):
+            findings.append(
+                f"In experiment {quote(name)}, the unpenalised predictors "
+                f"{listing(labels.names(free))} are linearly dependent on its "
+                f"{len(each.response)} rows."
+            )
+        elif copy := _find_copy(each, np.flatnonzero(used[k]), problem.penalty_factor):
+            first, second = labels.names(copy)
+            findings.append(
+                f"In experiment {quote(name)}, {quote(second)} is a copy of {quote(first)}."
+            )
+    if findings:
+        warn(
+            f"The optimum is not unique, and this is one of many. {' '.join(findings)} Drop the "
+            "redundant predictors before reading the coefficients."
+        )
+
+
+def has_full_rank(design: Design, predictors: Indices, fit_intercept: bool) -> bool:
+    """Tell whether some predictors, and the intercept if any, are linearly independent."""
+    columns = np.concatenate([[0], predictors + 1])[0 if fit_intercept else 1 :]
+    if len(columns) > design.matrix.shape[0]:
+        return False
+    block = design.matrix[:, columns]
+    gram = block.T @ block
+    eigenvalues = np.linalg.eigvalsh(gram.toarray() if sparse.issparse(gram) else gram)
+    return bool(eigenvalues[0] > _ROUNDING * eigenvalues[-1])
+
+
+def _find_copy(each: Experiment, used: Indices, penalty_factor: Floats) -> list[int]:
+    """Find a used predictor and another with its column, up to sign, and its penalty."""
+    if len(used) == 0:
+        return []
+    matrix = each.design.matrix
+    # Copies have one fingerprint, so a sort finds them without comparing all pairs.
+    probe = np.sin(np.arange(1.0, matrix.shape[0] + 1) ** 2)
+    prints = np.abs(probe @ matrix)[1:]
+    slack = _FINGERPRINT_SLACK * np.sqrt(len(probe))
+    ordered = np.sort(prints)
+    n_alike = np.searchsorted(ordered, prints[used] + slack) - np.searchsorted(
+        ordered, prints[used] - slack
+    )
+    cost = penalty_factor * each.penalty_units
+    for j in used[n_alike > 1]:
+        alike = (np.abs(prints - prints[j]) <= slack) & np.isclose(cost, cost[j], atol=0)
+        for other in np.flatnonzero(alike):
+            if other != j and not has_full_rank(each.design, np.array([j, other]), False):
+                return [j, other]
+    return []

@@ -1,0 +1,76 @@
+"""Held-out check loss along a grid of penalties."""
+
+from dataclasses import replace
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from mqdi._fitting.grid import solve
+from mqdi._fitting.problem import build_problem
+from mqdi._inputs.folds import Fold
+from mqdi._inputs.options import Options
+from mqdi._inputs.study import Study
+from mqdi._results.predictions import check_loss
+from mqdi._solver.path import PathSolution
+from mqdi._solver.problem import Floats, Problem
+
+
+class CrossValidation:
+    """The losses of every fold, on the objective's scale, for a grid that may grow.
+
+    Attributes
+    ----------
+    fold_loss : (A, n_folds)
+    converged : (A,)
+        Whether every fold's fit did.
+    """
+
+    def __init__(self, study: Study, problem: Problem, options: Options, folds: list[Fold]) -> None:
+        self.study, self.options, self.folds = study, options, folds
+        # One exchange rate between the experiments' units, so that folds can be compared.
+        self.rates = np.array([each.loss_weight / each.scale for each in problem.experiments])
+        self.shares = np.array([self._held_out_share(fold) for fold in folds])
+        self.fold_loss = np.empty((0, len(folds)))
+        self.converged = np.empty(0, dtype=bool)
+
+    def criterion(self, solution: PathSolution) -> Floats:
+        """Return the mean held-out loss at a path's penalties, fitting only the new ones."""
+        alphas = solution.alphas[len(self.fold_loss) :]
+        if len(alphas):
+            losses, converged = np.empty((len(alphas), len(self.folds))), np.ones(len(alphas), bool)
+            options = replace(self.options, verbose=False)
+            for f, fold in enumerate(tqdm(self.folds, "Folds", disable=not self.options.verbose)):
+                fits = solve(build_problem(self.study.take(fold.train), options), options, alphas)
+                losses[:, f] = self._held_out_loss(fits, fold) / self.shares[f]
+                converged &= fits.converged
+            self.fold_loss = np.vstack([self.fold_loss, losses])
+            self.converged = np.concatenate([self.converged, converged])
+        return self._mean(self.fold_loss)
+
+    def standard_error(self) -> Floats:
+        """Return the criterion's standard error over the folds; NaN if there is only one."""
+        variance = self._mean((self.fold_loss - self._mean(self.fold_loss)[:, None]) ** 2)
+        return np.sqrt(variance / (len(self.folds) - 1 or np.nan))
+
+    def _mean(self, by_fold: Floats) -> Floats:
+        return np.average(by_fold, axis=1, weights=self.shares)
+
+    def _held_out_share(self, fold: Fold) -> float:
+        weights = self.study.row_weights
+        held_out = sum(each[rows].sum() for each, rows in zip(weights, fold.test, strict=True))
+        return held_out / sum(each.sum() for each in weights)
+
+    def _held_out_loss(self, fits: PathSolution, fold: Fold) -> Floats:
+        labels, test = self.study.labels, self.study.take(fold.test)
+        used = np.unique(fits.slopes.indices)
+        slopes = fits.slopes[:, used]
+        tables = [table[:, used] for table in test.tables]
+        n_alphas, n_cells = fits.intercepts.shape
+        losses = np.zeros(n_alphas)
+        for i in range(n_alphas):
+            coef = slopes[i * n_cells : (i + 1) * n_cells].toarray()
+            for k, cells in enumerate(labels.cell_slices):
+                predictions = tables[k] @ coef[cells].T + fits.intercepts[i, cells]
+                loss = check_loss(test.responses[k][:, None] - predictions, labels.levels[k])
+                losses[i] += self.rates[k] * (test.row_weights[k] @ loss).sum()
+        return losses

@@ -1,0 +1,45 @@
+"""Grids of penalties, and one pass of the solver down a grid."""
+
+import numpy as np
+
+from mqdi._inputs.options import Options
+from mqdi._solver.path import PathSolution, largest_alpha, solve_path
+from mqdi._solver.problem import Floats, Problem
+
+_DEFAULT_GRID_SIZE = 50
+GRID_DEPTH = 0.03
+
+
+def make_grid(problem: Problem, alphas: Floats | int | None) -> Floats:
+    """Return the penalties given, or a log-spaced grid that starts at the empty model."""
+    if isinstance(alphas, np.ndarray):
+        return alphas
+    largest = largest_alpha(problem)
+    if largest == 0:
+        return np.zeros(1)
+    return largest * GRID_DEPTH ** np.linspace(0, 1, alphas or _DEFAULT_GRID_SIZE)
+
+
+def solve(
+    problem: Problem, options: Options, alphas: Floats, max_predictors: int | None = None
+) -> PathSolution:
+    """Fit every penalty of a grid, with a progress bar if one is wanted."""
+    bar = None
+    if options.verbose:
+        from tqdm.auto import tqdm
+
+        bar = tqdm(total=len(alphas), desc="Penalties")
+    try:
+        return solve_path(
+            problem,
+            options.penalty_function,
+            alphas,
+            max_iter=int(options.max_iter),
+            max_predictors=max_predictors,
+            solver=options.solver,
+            n_threads=options.n_threads,
+            on_fit=None if bar is None else bar.update,
+        )
+    finally:
+        if bar is not None:
+            bar.close()

@@ -1,0 +1,91 @@
+"""The whole path of fits, as a public function."""
+
+from typing import Any
+
+import numpy as np
+
+from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
+from mqdi._fitting.grid import make_grid, solve
+from mqdi._fitting.problem import build_problem
+from mqdi._fitting.tuning import read_max_predictors
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, read_alphas
+from mqdi._inputs.study import read_study
+from mqdi._messages import warn
+from mqdi._results.path import QuantilePath
+
+
+def fit_path(
+    X: Any,
+    y: Any,
+    alphas: Any = None,
+    *,
+    quantiles: Any = 0.5,
+    sample_weight: Any = None,
+    experiment: Any = None,
+    penalty: str = "scad",
+    gamma: float | None = None,
+    max_predictors: int | None = None,
+    fit_intercept: bool = True,
+    standardize: bool = True,
+    experiment_weights: Any = None,
+    penalty_factor: Any = None,
+    drop_incomplete: bool = False,
+    allow_absent: bool = False,
+    solver: str = "simplex",
+    max_iter: int = DEFAULT_MAX_ITER,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> QuantilePath:
+    """Fit the penalised estimator at each of a sequence of penalty levels.
+
+    The keywords not described here are those of `MultiQuantileRegressor` and its `fit`.
+
+    Parameters
+    ----------
+    X, y : tables and responses
+        In any of the four forms of `MultiQuantileRegressor.fit`.
+    alphas : sequence of float, or int, optional
+        The penalties, which are fitted from the largest down. An integer asks for that many,
+        log-spaced from the empty model down to 0.03 of its penalty; the default is 50.
+    max_predictors : int, optional
+        The path stops before the first model with more predictors than this. By default, a grid
+        that is made for you stops at n / log n for the smallest experiment, and penalties that
+        you list are all fitted.
+
+    Returns
+    -------
+    QuantilePath
+        The labelled fits, with their duality gaps, and `stop_reason` if the path was cut short.
+    """
+    options = Options(
+        quantiles=quantiles,
+        penalty=penalty,
+        gamma=gamma,
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        experiment_weights=experiment_weights,
+        penalty_factor=penalty_factor,
+        drop_incomplete=drop_incomplete,
+        allow_absent=allow_absent,
+        solver=solver,
+        max_iter=max_iter,
+        n_jobs=n_jobs,
+        verbose=verbose,
+    )
+    alphas = read_alphas(alphas)
+    study = read_study(X, y, sample_weight, experiment, options)
+    problem = build_problem(study, options)
+    if max_predictors is not None or not isinstance(alphas, np.ndarray):
+        max_predictors = read_max_predictors(problem, max_predictors)
+    solution = solve(problem, options, make_grid(problem, alphas), max_predictors)
+    path = QuantilePath(study.labels, options, solution, max_predictors)
+    if len(path) == 0:
+        warn(f"{path.stop_reason} It holds no fit: add larger penalties, or raise the cap.")
+        return path
+    warn_if_unconverged(path.alphas, path.converged, max_iter)
+    used = np.zeros((len(problem.experiments), problem.n_predictors), dtype=bool)
+    cell_experiments = np.tile(problem.cell_experiments, len(path))
+    used[cell_experiments.repeat(np.diff(solution.slopes.indptr)), solution.slopes.indices] = True
+    unpenalised = np.broadcast_to(problem.penalty_factor * path.alphas[-1] == 0, used.shape)
+    warn_if_not_unique(problem, study.labels, used, unpenalised)
+    return path

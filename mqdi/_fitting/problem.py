@@ -1,0 +1,66 @@
+"""Turn a study and its options into the solver's problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mqdi._fitting.tuning import tune_by_bic
+from mqdi._inputs.options import Options
+from mqdi._inputs.study import Study
+from mqdi._inputs.weights import INVERSE_NOISE, read_experiment_weights, read_penalty_factor
+from mqdi._solver.problem import Floats, Problem
+from mqdi._solver.scaling import scale_problem
+
+# An experiment that its pilot fits exactly must not take all of the weight.
+_LARGEST_NOISE_REDUCTION = 100
+
+
+def build_problem(study: Study, options: Options) -> Problem:
+    """Scale a study for the solver."""
+    return scale_problem(
+        study.tables,
+        study.responses,
+        study.row_weights,
+        study.labels.levels,
+        fit_intercept=options.fit_intercept,
+        standardize=options.standardize,
+        experiment_weights=experiment_weights(study, options),
+        penalty_factor=read_penalty_factor(options.penalty_factor, study.labels),
+    )
+
+
+def with_settled_weights(study: Study, options: Options) -> Options:
+    """Replace a rule for the experiments' weights by the weights that it gives here."""
+    return replace(options, experiment_weights=experiment_weights(study, options))
+
+
+def experiment_weights(study: Study, options: Options) -> Floats:
+    """Return the weights as given, or as learnt from the data with a mean of one."""
+    given = options.experiment_weights
+    if not (isinstance(given, str) and given == INVERSE_NOISE):
+        return read_experiment_weights(given, study.labels)
+    noise = np.array([_pilot_noise(study, k, options) for k in range(len(study.tables))])
+    varies = noise > 0
+    weights = np.ones(len(noise))
+    if varies.any():
+        weights[varies] = 1 / noise[varies] / np.mean(1 / noise[varies])
+    return weights
+
+
+def _pilot_noise(study: Study, k: int, options: Options) -> float:
+    """Measure one experiment's residual scale, in the objective's units, by its own median fit."""
+    problem = scale_problem(
+        [study.tables[k]],
+        [study.responses[k]],
+        [study.row_weights[k]],
+        [np.array([0.5])],
+        fit_intercept=options.fit_intercept,
+        standardize=options.standardize,
+        experiment_weights=np.ones(1),
+        penalty_factor=read_penalty_factor(options.penalty_factor, study.labels),
+    )
+    pilot = tune_by_bic(problem, Options(n_jobs=1))
+    loss, n_rows = pilot.solution.loss[:, 0], problem.row_counts[0]
+    rows_fitted_exactly = pilot.solution.sizes[pilot.best] + options.fit_intercept
+    noise = loss[pilot.best] * n_rows / max(n_rows - rows_fitted_exactly, 1)
+    return max(noise, loss[0] / _LARGEST_NOISE_REDUCTION)

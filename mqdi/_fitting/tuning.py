@@ -1,0 +1,141 @@
+"""Choose a penalty along a path, and say when the choice is at the path's edge."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mqdi._fitting.grid import GRID_DEPTH, make_grid, solve
+from mqdi._inputs.options import Options, check_count, check_number, read_alphas
+from mqdi._messages import counted, warn
+from mqdi._solver.criterion import default_bic_factor, default_max_predictors, mqbic_value
+from mqdi._solver.path import PathSolution, largest_alpha
+from mqdi._solver.problem import Floats, Problem
+
+# SCAD and MCP give one fit over a range of penalties, and rounding must not choose among them.
+_TIE = 1e-9
+# Each extension goes GRID_DEPTH times lower. After two, the fit is as good as unpenalised.
+_MOST_EXTENSIONS = 2
+
+
+class Tuned(NamedTuple):
+    """A path, its criterion at each penalty, and the position of the least."""
+
+    solution: PathSolution
+    criterion: Floats
+    best: int
+    max_predictors: int
+    edge: str | None
+
+    def warn_at_edge(self) -> None:
+        """Warn if a better model may lie beyond the end of the path."""
+        if self.edge is not None:
+            warn(f"The choice of penalty is at the edge of the path: {self.edge}")
+
+
+def read_bic_factor(problem: Problem, bic_factor: Any) -> float:
+    """Return the criterion's T, and refuse weights that leave it no sample size."""
+    n_rows = np.mean([len(each.response) for each in problem.experiments])
+    if problem.row_counts.mean() < 2 <= n_rows:
+        raise ValueError(
+            f"sample_weight counts as repeated rows, and sums to {problem.row_counts.mean():.3g} "
+            "for an experiment, which is too few for the MQBIC. Scale it to a mean of 1."
+        )
+    if bic_factor is None:
+        return float(default_bic_factor(problem))
+    return check_number("bic_factor", bic_factor, at_least=0)
+
+
+def read_max_predictors(problem: Problem, max_predictors: Any, default: int | None = None) -> int:
+    """Return the cap on a model's size, by default n / log n. Unpenalised predictors count."""
+    n_unpenalised = int(np.count_nonzero(problem.penalty_factor == 0))
+    if max_predictors is None:
+        return max(default or default_max_predictors(problem), n_unpenalised + 1)
+    cap = check_count("max_predictors", max_predictors, at_least=0)
+    if cap < n_unpenalised:
+        raise ValueError(
+            f"max_predictors={cap} is too small for the {counted(n_unpenalised, 'predictor')} "
+            "that penalty_factor leaves unpenalised."
+        )
+    return cap
+
+
+def tune_by_bic(
+    problem: Problem,
+    options: Options,
+    alphas: Any = None,
+    bic_factor: Any = None,
+    max_predictors: Any = None,
+) -> Tuned:
+    """Choose the penalty with the least MQBIC, given the user's own keywords. Never warns."""
+    factor = read_bic_factor(problem, bic_factor)
+
+    def criterion(solution: PathSolution) -> Floats:
+        return np.asarray(mqbic_value(problem, solution.loss.sum(axis=1), solution.sizes, factor))
+
+    return tune(problem, options, alphas, read_max_predictors(problem, max_predictors), criterion)
+
+
+def tune(
+    problem: Problem,
+    options: Options,
+    alphas: Any,
+    max_predictors: int,
+    criterion: Callable[[PathSolution], Floats],
+) -> Tuned:
+    """Minimise a criterion along a path. The default grid grows while the least is at its end."""
+    grid = make_grid(problem, read_alphas(alphas))
+    step = np.geomspace(1, GRID_DEPTH, len(grid))[1:]
+    solution = solve(problem, options, grid, max_predictors)
+    if len(solution.alphas) == 0:
+        # Even the largest penalty passed the cap, which leaves the model that is always under it.
+        grid = np.array([largest_alpha(problem), grid[0]])
+        solution = solve(problem, options, grid, max_predictors)
+    values = criterion(solution)
+    for _ in range(_MOST_EXTENSIONS if alphas is None else 0):
+        if not (_can_grow(problem, solution) and _ties_for_least(values)[-1]):
+            break
+        grid = np.concatenate([grid, grid[-1] * step])
+        solution = solve(problem, options, grid, max_predictors)
+        values = criterion(solution)
+    best = int(_ties_for_least(values).argmax())
+    edge = _describe_edge(problem, solution, best, max_predictors, is_default=alphas is None)
+    return Tuned(solution, values, best, max_predictors, edge)
+
+
+def _ties_for_least(values: Floats) -> Any:
+    least = values.min()
+    return values <= least + _TIE * abs(least)
+
+
+def _can_grow(problem: Problem, solution: PathSolution) -> bool:
+    """Tell whether a smaller penalty could give another model within the cap."""
+    if solution.stopped_at is not None or solution.alphas[-1] == 0:
+        return False
+    informative = np.any([each.design.spread > 0 for each in problem.experiments], axis=0)
+    return bool(solution.sizes[-1] < informative.sum())
+
+
+def _describe_edge(
+    problem: Problem, solution: PathSolution, best: int, max_predictors: int, is_default: bool
+) -> str | None:
+    alphas, sizes = solution.alphas, solution.sizes
+    is_last = best == len(alphas) - 1
+    if solution.stopped_at is not None and (is_last or sizes[best] == sizes.max()):
+        return (
+            f"it stopped at alpha={solution.stopped_at:.4g}, where the model passed "
+            f"max_predictors={max_predictors}, and the largest model before that was chosen. "
+            "A larger max_predictors may find a better one."
+        )
+    if is_default or not _can_grow(problem, solution):
+        return None
+    if sizes.max() <= np.count_nonzero(problem.penalty_factor == 0):
+        return (
+            f"every penalty is too large, since no predictor enters until alpha is below "
+            f"{largest_alpha(problem):.4g}. Add smaller ones, or use the default alphas=None."
+        )
+    if len(alphas) > 1 and is_last:
+        return f"alpha={alphas[-1]:.4g} is the smallest given. Add smaller ones."
+    if len(alphas) > 1 and best == 0 and alphas[0] < largest_alpha(problem):
+        return f"alpha={alphas[0]:.4g} is the largest given. Add larger ones."
+    return None

@@ -1,0 +1,155 @@
+"""Put every experiment's predictors in one order, and find those that it did not measure."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mqdi._inputs.forms import Part
+from mqdi._inputs.gaps import empty_columns
+from mqdi._inputs.labels import Labels, Mask, predictor_names
+from mqdi._inputs.tables import Table
+from mqdi._messages import listing, quote, warn
+
+
+def align_to_each_other(
+    parts: list[Part], allow_absent: bool
+) -> tuple[list[Part], np.ndarray | None, Mask | None]:
+    """Return the aligned parts, the predictors' names, and which each experiment measured."""
+    columns = _all_columns(parts)
+    aligned, measured = [], []
+    for table, sharing in _by_table(parts):
+        values, present = _reorder(table, columns)
+        aligned.append(values)
+        measured += [present & ~empty_columns(values)] * len(sharing)
+    mask = np.array(measured)
+    names = None if columns is None else columns.to_numpy(dtype=object, copy=True)
+    if not mask.all():
+        _check_absences(parts, names, mask, allow_absent)
+    result = []
+    for values, (table, sharing) in zip(aligned, _by_table(parts), strict=True):
+        blanked = Table(_zero_columns(values, ~mask[len(result)]), columns, table.rows)
+        result += [part._replace(table=blanked) for part in sharing]
+    return result, names, None if mask.all() else mask
+
+
+def align_to_model(parts: list[Part], fitted: Labels, model_name: str) -> list[Part]:
+    """Align new data with a fitted model. What an experiment never measured is not needed."""
+    columns = None
+    if fitted.columns is not None:
+        columns = pd.Index(fitted.columns, dtype=object, tupleize_cols=False)
+    result = []
+    for table, sharing in _by_table(parts):
+        needed = np.ones(fitted.n_predictors, dtype=bool)
+        if fitted.measured is not None:
+            positions = [fitted.experiments.index(part.name) for part in sharing]
+            needed = fitted.measured[positions].any(axis=0)
+        where = f" of experiment {quote(sharing[0].name)}" if len(sharing) < len(parts) else ""
+        if columns is None or table.columns is None:
+            _check_by_position(table, fitted, f"X{where}", model_name)
+            values = table.values
+        else:
+            _check_by_name(table.columns, columns, needed, f"X{where}")
+            values, _ = _reorder(table, columns)
+        aligned = Table(_zero_columns(values, ~needed), columns, table.rows)
+        result += [part._replace(table=aligned) for part in sharing]
+    return result
+
+
+def _by_table(parts: list[Part]) -> list[tuple[Table, list[Part]]]:
+    if parts[0].table is parts[-1].table:
+        return [(parts[0].table, parts)]
+    return [(part.table, [part]) for part in parts]
+
+
+def _all_columns(parts: list[Part]) -> pd.Index | None:
+    nameless = [part for part in parts if part.table.columns is None]
+    if len(nameless) == len(parts):
+        if len({part.table.values.shape[1] for part in parts}) > 1:
+            widths = ", ".join(f"{p.table.values.shape[1]} in {quote(p.name)}" for p in parts)
+            raise ValueError(
+                f"The experiments have different numbers of columns: {widths}. To fit predictors "
+                "that only some experiments measured, pass data frames and allow_absent=True."
+            )
+        return None
+    if nameless:
+        raise ValueError(
+            f"X of experiment {listing(part.name for part in nameless)} has no column names, but "
+            "the others have. Name the columns in every experiment, or in none."
+        )
+    columns, *others = (part.table.columns for part in parts)
+    assert columns is not None
+    for other in others:
+        if other is not None and not other.equals(columns):
+            columns = columns.append(other[~other.isin(columns)])
+    return columns
+
+
+def _reorder(table: Table, columns: pd.Index | None) -> tuple[Any, Mask]:
+    """Put a table's columns in the given order, with arbitrary values for those it lacks."""
+    if columns is None or table.columns is None or table.columns.equals(columns):
+        return table.values, np.ones(table.values.shape[1], dtype=bool)
+    sources = table.columns.get_indexer(columns)
+    return table.values[:, np.maximum(sources, 0)], sources >= 0
+
+
+def _zero_columns(values: Any, unwanted: Mask) -> Any:
+    if not unwanted.any():
+        return values
+    if not sparse.issparse(values):
+        return np.where(unwanted, 0.0, values)
+    values = values.copy()
+    values.data[unwanted[values.indices]] = 0.0
+    values.eliminate_zeros()
+    return values
+
+
+def _check_absences(parts: list[Part], names: Any, measured: Mask, allow_absent: bool) -> None:
+    nowhere = np.flatnonzero(~measured.any(axis=0))
+    if len(nowhere) and not allow_absent:
+        raise ValueError(
+            f"X has only missing values (NaN) in column {listing(predictor_names(names, nowhere))}"
+            ". Drop it, or pass allow_absent=True to give it a zero coefficient."
+        )
+    if not allow_absent:
+        absences = "; ".join(
+            f"experiment {quote(part.name)} lacks "
+            + listing(predictor_names(names, np.flatnonzero(~has)))
+            for part, has in zip(parts, measured, strict=True)
+            if not has.all()
+        )
+        raise ValueError(
+            f"Some predictors are absent, or all missing, in an experiment: {absences}. Check "
+            "the names, or pass allow_absent=True to fit each in the other experiments only."
+        )
+
+
+def _check_by_position(table: Table, fitted: Labels, what: str, model_name: str) -> None:
+    width = table.values.shape[1]
+    if width != fitted.n_predictors:
+        raise ValueError(
+            f"{what} has {width} features, but {model_name} is expecting {fitted.n_predictors} "
+            "features as input."
+        )
+    names = table.columns if fitted.columns is None else fitted.columns
+    if names is None or list(names) in (list(range(width)), predictor_names(None, range(width))):
+        return
+    if fitted.columns is None:
+        difference = f"has feature names, but {model_name} was fitted without feature names"
+    else:
+        difference = f"does not have valid feature names, but {model_name} was fitted with them"
+    warn(f"{what} {difference}. Its columns were matched by position.")
+
+
+def _check_by_name(given: pd.Index, columns: pd.Index, needed: Mask, what: str) -> None:
+    if given.equals(columns):
+        return
+    missing = columns[needed & ~columns.isin(given)]
+    extra = given[~given.isin(columns)]
+    if len(missing) or len(extra):
+        raise ValueError(
+            f"{what} must have the columns that the model was fitted to, in any order."
+            + (f" It lacks {listing(missing)}." if len(missing) else "")
+            + (f" It also has {listing(extra)}." if len(extra) else "")
+        )

@@ -1,0 +1,150 @@
+"""Cross-validation folds: inside each experiment, with paired rows and groups kept together."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit
+
+from mqdi._inputs.forms import read_row_groups
+from mqdi._inputs.labels import in_experiment_order, of_experiment
+from mqdi._inputs.options import check_count
+from mqdi._inputs.study import Study, find_rows
+from mqdi._inputs.tables import Table
+from mqdi._messages import counted, quote
+from mqdi._solver.problem import Indices
+
+
+class Fold(NamedTuple):
+    """The rows of each experiment to fit and to score, as `Study.take` wants them."""
+
+    train: list[Indices]
+    test: list[Indices]
+
+
+def make_folds(study: Study, cv: Any, paired: bool | None, groups: Any) -> list[Fold]:
+    """Split a study by a number of folds, a scikit-learn splitter, or a list of splits."""
+    is_paired = study.is_paired(paired)
+    if isinstance(cv, numbers.Number):
+        n_folds = check_count("cv", cv, at_least=2)
+        cv = KFold(n_folds) if groups is None else GroupKFold(n_folds)
+    if isinstance(cv, str | Mapping) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise ValueError(
+            "cv must be a number of folds, a scikit-learn splitter, or a list of (train, test) "
+            f"row positions; got {quote(cv)}."
+        )
+    if isinstance(cv, PredefinedSplit):
+        folds = _listed_folds(study, cv.split(), is_paired)
+    elif not hasattr(cv, "split"):
+        folds = _listed_folds(study, cv, is_paired)
+    else:
+        folds = _split(
+            study, cv, is_paired, None if groups is None else _read_groups(study, groups)
+        )
+    folds = [fold for fold in folds if any(map(len, fold.test))]
+    if not folds:
+        raise ValueError("cv holds out no rows. If it is a generator, pass a list in its place.")
+    for number, fold in enumerate(folds):
+        for name, rows in zip(study.labels.experiments, fold.train, strict=True):
+            if len(rows) == 0:
+                raise ValueError(
+                    f"Split {number} of cv leaves experiment {quote(name)} no rows to fit."
+                )
+    return folds
+
+
+def _split(study: Study, splitter: Any, is_paired: bool, groups: Any) -> list[Fold]:
+    # A unit is what the splitter sees as one sample: a subject if paired, and otherwise a row.
+    starts = np.cumsum([0, *(source.n_rows for source in study.sources)])
+    units = [own + (0 if is_paired else starts[k]) for k, own in enumerate(study.subjects)]
+    if is_paired and groups is not None and any((each != groups[0]).any() for each in groups):
+        raise ValueError("The experiments are paired, so groups must be the same in all of them.")
+    unit_groups = None if groups is None else np.concatenate(groups)
+    if is_paired or (groups is not None and _span_experiments(groups)):
+        splits = _split_units(splitter, np.unique(np.concatenate(units)), unit_groups, "the study")
+        return [Fold(find_rows(units, train), find_rows(units, test)) for train, test in splits]
+    by_experiment = [
+        _split_units(splitter, own, unit_groups, f"experiment {quote(name)}")
+        for name, own in zip(study.labels.experiments, units, strict=True)
+    ]
+    folds = []
+    # Leaving one out gives a small experiment fewer splits; in the rest it is fitted whole.
+    for splits in zip_longest(*by_experiment):
+        pairs = [split or (own, own[:0]) for split, own in zip(splits, units, strict=True)]
+        train, test = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        folds.append(Fold(find_rows(units, train), find_rows(units, test)))
+    return folds
+
+
+def _split_units(
+    splitter: Any, units: Indices, groups: Indices | None, what: str
+) -> list[tuple[Indices, Indices]]:
+    try:
+        splits = splitter.split(units[:, None], None, None if groups is None else groups[units])
+        return [(units[train], units[test]) for train, test in splits]
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"cv cannot split the {counted(len(units), 'row')} of {what}: {error}"
+        ) from error
+
+
+def _span_experiments(groups: list[Indices]) -> bool:
+    distinct = np.concatenate([np.unique(each) for each in groups])
+    return len(np.unique(distinct)) < len(distinct)
+
+
+def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[Fold]:
+    """Read positions that refer to the rows of X as given."""
+    sizes = [source.n_rows for source in study.sources]
+    if study.labels.form != "stacked" and len(set(sizes)) > 1:
+        raise ValueError(
+            "cv lists row positions, but the experiments are of different sizes. Pass a number "
+            "of folds or a splitter, or stack the experiments in one table."
+        )
+    n_rows = sum(sizes) if study.labels.form == "stacked" else sizes[0]
+    units = [
+        own if source.stacked_rows is None else source.stacked_rows[own]
+        for own, source in zip(study.subjects, study.sources, strict=True)
+    ]
+    folds = []
+    for train, test in splits:
+        try:
+            sides = [np.arange(n_rows)[np.asarray(rows)] for rows in (train, test)]
+        except IndexError as error:
+            raise ValueError(f"cv must list positions among the {n_rows} rows of X.") from error
+        folds.append(Fold(find_rows(units, sides[0]), find_rows(units, sides[1])))
+        if is_paired and _parts_subjects(study, folds[-1]):
+            raise ValueError("cv fits and scores the same subject, in experiments that are paired.")
+    return folds
+
+
+def _parts_subjects(study: Study, fold: Fold) -> bool:
+    train, test = (
+        np.concatenate([own[rows] for own, rows in zip(study.subjects, side, strict=True)])
+        for side in fold
+    )
+    return study.labels.form == "stacked" and bool(np.isin(test, train).any())
+
+
+def _read_groups(study: Study, groups: Any) -> list[Indices]:
+    """Give the group of every row a number, which is the same in all experiments."""
+    sources, names = study.sources, study.labels.experiments
+    if study.labels.form == "stacked":
+        n_rows = sum(source.n_rows for source in sources)
+        rows = np.concatenate([np.asarray(source.stacked_rows) for source in sources])
+        row_labels = pd.Index(np.concatenate([np.asarray(each.row_labels) for each in sources]))
+        table = Table(np.empty((n_rows, 0)), rows=row_labels[np.argsort(rows)])
+        codes, _ = read_row_groups(groups, table, "groups")
+        return [codes[source.stacked_rows] for source in sources]
+    is_separate = study.labels.form == "separate"
+    given = in_experiment_order(groups, names, "groups") if is_separate else [groups] * len(names)
+    numbering: dict[Any, int] = {}
+    result = []
+    for name, source, labels in zip(names, sources, given, strict=True):
+        table = Table(np.empty((source.n_rows, 0)), rows=source.row_labels)
+        codes, found = read_row_groups(labels, table, of_experiment("groups", name))
+        result.append(np.array([numbering.setdefault(g, len(numbering)) for g in found])[codes])
+    return result

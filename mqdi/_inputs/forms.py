@@ -1,0 +1,195 @@
+"""Tell the four input forms apart, and cut each into one part for every experiment."""
+
+import contextlib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inputs.labels import Form, Labels, in_experiment_order, of_experiment
+from mqdi._inputs.tables import Table, check_same_rows, read_columns, read_table, read_vector
+from mqdi._messages import counted, listing, quote
+from mqdi._solver.problem import Indices
+
+
+class Part(NamedTuple):
+    """One experiment as given. Parts on the same rows hold the same `table` and `weights`.
+
+    `stacked_rows` are its positions in a stacked table.
+    """
+
+    name: Hashable
+    table: Table
+    response: Any = None
+    weights: Any = None
+    stacked_rows: Indices | None = None
+
+
+def split_experiments(
+    X: Any, y: Any, sample_weight: Any, experiment: Any, fitted: Labels | None = None
+) -> tuple[Form, list[Part]]:
+    """Cut the arguments into parts, named as the `fitted` model names them; `y` may be None."""
+    form: Form
+    if _holds_tables(X):
+        if experiment is not None:
+            raise ValueError(
+                "experiment= labels the rows of one stacked table, but X is already a dict or "
+                "list of tables. Leave experiment= out."
+            )
+        form, parts = "separate", _separate(X, y, sample_weight, fitted)
+    elif isinstance(y, Mapping):
+        raise ValueError(
+            "y is a dict, but X is one table. Pass X as a dict with the same keys, or for "
+            "responses on the same rows pass pandas.DataFrame(y)."
+        )
+    elif experiment is not None:
+        form, parts = "stacked", _stacked(read_table(X, "X"), y, sample_weight, experiment)
+    else:
+        form, parts = _same_rows(read_table(X, "X"), y, sample_weight, fitted)
+    if fitted is not None:
+        unknown = [part.name for part in parts if part.name not in fitted.experiments]
+        if unknown:
+            raise ValueError(
+                f"The model was not fitted to experiment {listing(unknown)}. Its experiments are "
+                f"{listing(fitted.experiments)}."
+            )
+    return form, parts
+
+
+def _holds_tables(X: Any) -> bool:
+    if isinstance(X, Mapping):
+        return not hasattr(X, "tocsr")  # SciPy's DOK matrices are dicts
+    return isinstance(X, list | tuple) and len(X) > 0 and _count_axes(X[0]) >= 2
+
+
+def _count_axes(data: Any) -> int:
+    if isinstance(data, list | tuple):
+        return 1 + (_count_axes(data[0]) if data else 0)
+    return len(getattr(data, "shape", ()))
+
+
+def _separate(X: Any, y: Any, sample_weight: Any, fitted: Labels | None) -> list[Part]:
+    if len(X) == 0:
+        raise ValueError("X has no experiments.")
+    names: Sequence[Hashable]
+    if isinstance(X, Mapping):
+        names = list(X)
+    else:
+        names = range(len(X)) if fitted is None else fitted.experiments
+    tables = in_experiment_order(X, names, "X")
+    responses = _like_tables(y, X, names, "y")
+    weights = _like_tables(sample_weight, X, names, "sample_weight")
+    parts = []
+    for name, data, response, weight in zip(names, tables, responses, weights, strict=True):
+        what = of_experiment("X", name)
+        table = read_table(data, what)
+        if y is not None:
+            response = _beside(table, response, what, of_experiment("y", name))
+        if weight is not None:
+            weight = _beside(table, weight, what, of_experiment("sample_weight", name))
+        parts.append(Part(name, table, response, weight))
+    return parts
+
+
+def _like_tables(values: Any, X: Any, names: Sequence[Hashable], what: str) -> list[Any]:
+    if values is None:
+        return [None] * len(names)
+    by_name = isinstance(X, Mapping)
+    if not isinstance(values, Mapping if by_name else list | tuple):
+        container = "dict" if by_name else "list"
+        raise ValueError(
+            f"X is a {container} of tables, so {what} must be a {container} with a vector for "
+            f"each; got a {type(values).__name__}."
+        )
+    return in_experiment_order(values, names, what)
+
+
+def _beside(table: Table, data: Any, table_what: str, what: str) -> Any:
+    vector = read_vector(data, what)
+    check_same_rows(table, vector, table_what, what)
+    return vector.values
+
+
+def _stacked(table: Table, y: Any, sample_weight: Any, experiment: Any) -> list[Part]:
+    response = None if y is None else _beside(table, y, "X", "y")
+    weights = None if sample_weight is None else _beside(table, sample_weight, "X", "sample_weight")
+    row_labels = pd.RangeIndex(table.values.shape[0]) if table.rows is None else table.rows
+    codes, names = read_row_groups(experiment, table, "experiment")
+    parts = []
+    for code, name in enumerate(names):
+        rows = np.flatnonzero(codes == code)
+        # Rows that lie together are taken as a view, not a copy.
+        take = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        part = Table(table.values[take], table.columns, row_labels[take])
+        cut = [None if vector is None else vector[take] for vector in (response, weights)]
+        parts.append(Part(name, part, cut[0], cut[1], rows))
+    return parts
+
+
+def read_row_groups(labels: Any, table: Table, what: str) -> tuple[Indices, list[Hashable]]:
+    """Return a code for each row, and the labels: in their categories' order, or else sorted."""
+    if _count_axes(labels) == 2 and np.shape(labels)[1] == 1:
+        labels = labels.iloc[:, 0] if isinstance(labels, pd.DataFrame) else np.ravel(labels)
+    if _count_axes(labels) != 1 and not isinstance(labels, range):
+        raise ValueError(f"{what} must be a vector with a label for each row of X.")
+    has_index = isinstance(labels, pd.Series)
+    series = pd.Series(labels.to_list() if hasattr(labels, "to_arrow") else labels)
+    check_same_rows(table, Table(series, rows=series.index if has_index else None), "X", what)
+    codes, names = pd.factorize(series)
+    with contextlib.suppress(TypeError):  # labels with no order stay as they first appear
+        codes, names = pd.factorize(series, sort=True)
+    if codes.min() < 0:
+        raise ValueError(f"{what} has no label in row {quote(series.index[codes.argmin()])}.")
+    return codes, names.tolist()
+
+
+def _same_rows(
+    table: Table, y: Any, sample_weight: Any, fitted: Labels | None
+) -> tuple[Form, list[Part]]:
+    has_own_rows = fitted is not None and fitted.form in ("stacked", "separate")
+    if fitted is not None and has_own_rows and len(fitted.experiments) > 1 and _count_axes(y) < 2:
+        raise ValueError(
+            f"The model has the experiments {listing(fitted.experiments)}. Say which each row "
+            "belongs to, with experiment= or by passing X as a dict of tables."
+        )
+    if y is None:
+        assert fitted is not None
+        form: Form = "responses" if fitted.form == "responses" else "single"
+        return form, [Part(name, table) for name in fitted.experiments]
+    responses = read_columns(y, "y")
+    check_same_rows(table, responses, "X", "y")
+    columns = responses.values.reshape(table.values.shape[0], -1).T
+    names = _response_names(responses.columns, len(columns), fitted)
+    weights = _weights_on_same_rows(sample_weight, table, names)
+    parts = [Part(name, table, columns[k], weights[k]) for k, name in enumerate(names)]
+    return "single" if responses.values.ndim == 1 else "responses", parts
+
+
+def _response_names(given: pd.Index | None, count: int, fitted: Labels | None) -> list[Hashable]:
+    if fitted is None:
+        return list(range(count)) if given is None else given.tolist()
+    known = list(fitted.experiments)
+    if given is not None and (set(given) <= set(known) or known[1:] != list(range(1, len(known)))):
+        return given.tolist()
+    if count != len(known):
+        raise ValueError(
+            f"y has {counted(count, 'response')}, but the model has {len(known)}: {listing(known)}."
+        )
+    return known
+
+
+def _weights_on_same_rows(sample_weight: Any, table: Table, names: list[Hashable]) -> list[Any]:
+    if sample_weight is None:
+        return [None] * len(names)
+    if isinstance(sample_weight, Mapping):
+        given = in_experiment_order(sample_weight, names, "sample_weight")
+        return [_beside(table, each, "X", "sample_weight") for each in given]
+    weights = read_columns(sample_weight, "sample_weight")
+    check_same_rows(table, weights, "X", "sample_weight")
+    if weights.values.shape[1:] in ((), (1,)):
+        return [weights.values.reshape(-1)] * len(names)
+    columns: Any = list(weights.values.T)
+    if weights.columns is not None:
+        columns = dict(zip(weights.columns, columns, strict=True))
+    return in_experiment_order(columns, names, "Each row of sample_weight")

@@ -1,0 +1,59 @@
+"""Find missing and infinite values, at the cost of one pass where there are none."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mqdi._inputs.forms import Part
+from mqdi._inputs.labels import Mask, predictor_names
+from mqdi._messages import counted, quote
+
+
+def empty_columns(values: Any) -> Mask:
+    """Mark the columns that hold nothing but NaN."""
+    if sparse.issparse(values):
+        gaps = values.indices[np.isnan(values.data)]
+        return np.bincount(gaps, minlength=values.shape[1]) == values.shape[0]
+    empty = np.isnan(values[0])
+    if empty.any():
+        empty[empty] = np.isnan(values[:, empty]).all(axis=0)
+    return empty
+
+
+def incomplete_rows(values: Any) -> Mask:
+    """Mark the rows of a table that hold NaN or infinity."""
+    incomplete = np.zeros(values.shape[0], dtype=bool)
+    if sparse.issparse(values):
+        gaps = np.flatnonzero(~np.isfinite(values.data))
+        incomplete[np.searchsorted(values.indptr, gaps, side="right") - 1] = True
+        return incomplete
+    # A sum needs no table of flags. It can overflow, so it only says where to look.
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(values.sum()):
+            return incomplete
+    return ~np.isfinite(values).all(axis=1)
+
+
+def gap_error(part: Part, incomplete: Mask) -> ValueError:
+    """Describe the first gap among the incomplete rows of an experiment."""
+    row = int(incomplete.argmax())
+    entries = part.table.values[[row]]
+    entries = (entries.toarray() if sparse.issparse(entries) else entries)[0]
+    gaps = np.flatnonzero(~np.isfinite(entries))
+    if len(gaps):
+        (name,) = predictor_names(part.table.columns, gaps[:1])
+        argument, value, place = "X", entries[gaps[0]], f"column {quote(name)}, "
+    else:
+        argument, value, place = "y", part.response[row], ""
+    return ValueError(
+        f"{argument} has {'a missing value (NaN)' if np.isnan(value) else 'an infinite value'} "
+        f"in experiment {quote(part.name)}, {place}row {row_label(part, row)}. Fill it in, or "
+        f"pass drop_incomplete=True to leave out that experiment's "
+        f"{counted(int(incomplete.sum()), 'incomplete row')}."
+    )
+
+
+def row_label(part: Part, row: int) -> str:
+    """Show a row's label, or its position where it has none."""
+    return quote(row if part.table.rows is None else part.table.rows[row])

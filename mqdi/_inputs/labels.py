@@ -1,0 +1,146 @@
+"""The names of a study's experiments, levels and predictors."""
+
+import difflib
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mqdi._messages import counted, listing, quote
+from mqdi._solver.problem import Floats, Indices
+
+Form: TypeAlias = Literal["single", "responses", "stacked", "separate"]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """All that a result needs to know of its study, and none of the data.
+
+    Attributes
+    ----------
+    form
+        The form that the data came in.
+    levels : one array for each experiment, in the user's order
+    level_form
+        How `quantiles` was given, which settles the shapes of results.
+    columns : (p,) objects, or None where the predictors came without names
+    measured : (K, p), or None where every experiment has every predictor
+    """
+
+    form: Form
+    experiments: tuple[Hashable, ...]
+    levels: tuple[Floats, ...]
+    level_form: Literal["number", "sequence", "dict"]
+    n_predictors: int
+    columns: np.ndarray | None
+    measured: Mask | None
+
+    @property
+    def cell_slices(self) -> list[slice]:
+        """Each experiment's cells, which are numbered by experiment and then by level."""
+        ends = np.cumsum([len(levels) for levels in self.levels]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    @property
+    def cells(self) -> list[tuple[Hashable, float]]:
+        """The experiment and level of each cell."""
+        pairs = zip(self.experiments, self.levels, strict=True)
+        return [(name, level) for name, levels in pairs for level in levels.tolist()]
+
+    @property
+    def quantiles(self) -> Floats:
+        """The levels: (M,), or (K, M) where they were given by experiment."""
+        if self.level_form == "dict":
+            return self.by_experiment(np.concatenate(self.levels))
+        return self.levels[0].copy()
+
+    def by_experiment(self, values: Floats, axis: int = 0) -> Floats:
+        """Split an axis of cells into (K, M), with NaN where an experiment has fewer levels."""
+        counts = np.array([len(levels) for levels in self.levels])
+        most = int(counts.max())
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        if counts.min() == most:
+            return values.reshape(*before, len(counts), most, *after)
+        padded = np.full((*before, len(counts), most, *after), np.nan)
+        padded[(*[slice(None)] * axis, np.arange(most) < counts[:, None])] = values
+        return padded
+
+    def by_cell(self, values: Floats) -> Floats:
+        """Undo `by_experiment` on the two leading axes."""
+        counts = np.array([len(levels) for levels in self.levels])
+        return values[np.arange(counts.max()) < counts[:, None]]
+
+    def names(self, predictors: Iterable[int] | None = None) -> list[Hashable]:
+        """Name the predictors at some positions, or all; nameless ones are x0, x1, ..."""
+        return predictor_names(
+            self.columns, range(self.n_predictors) if predictors is None else predictors
+        )
+
+    def positions(self, predictors: Any, option: str) -> Indices:
+        """Find predictors given as names, as positions or as a mask of p booleans."""
+        is_one = isinstance(predictors, str | numbers.Integral)
+        wanted = [predictors] if is_one else list(predictors)
+        if wanted and all(isinstance(each, bool | np.bool_) for each in wanted):
+            if len(wanted) != self.n_predictors:
+                raise ValueError(
+                    f"{option} is a mask of length {len(wanted)}, but there are "
+                    f"{counted(self.n_predictors, 'predictor')}."
+                )
+            return np.flatnonzero(wanted)
+        names = self.names()
+        lookup: dict[Hashable, int] = {name: j for j, name in enumerate(names)}
+        # Where names are integers too, an integer can only safely mean a name.
+        if not any(isinstance(name, numbers.Integral) for name in names):
+            lookup.update({j: j for j in range(self.n_predictors)})
+        unknown = [each for each in wanted if each not in lookup]
+        if unknown:
+            close = difflib.get_close_matches(str(unknown[0]), [str(name) for name in names])
+            raise ValueError(
+                f"{option} names predictors that are not in X: {listing(unknown)}. "
+                + (f"Close names: {listing(close)}." if close else f"X has {listing(names)}.")
+            )
+        found = pd.Index([lookup[each] for each in wanted], dtype=np.int64)
+        if not found.is_unique:
+            raise ValueError(f"{option} repeats {listing(self.names(found[found.duplicated()]))}.")
+        return found.to_numpy(copy=True)
+
+
+def predictor_names(columns: Any, predictors: Iterable[int]) -> list[Hashable]:
+    """Name the predictors at some positions, given their column labels or None."""
+    return [f"x{j}" if columns is None else columns[j] for j in predictors]
+
+
+def is_keyed(value: Any) -> bool:
+    """Tell whether an option is given by name."""
+    return isinstance(value, Mapping | pd.Series)
+
+
+def in_experiment_order(values: Any, experiments: Sequence[Hashable], what: str) -> list[Any]:
+    """List one value for each experiment, from a dict by name or a sequence in their order."""
+    if not is_keyed(values):
+        if len(values) != len(experiments):
+            raise ValueError(
+                f"{what} has length {len(values)}, but needs one entry for each experiment: "
+                f"{listing(experiments)}."
+            )
+        return list(values)
+    by_name = dict(values.items())
+    missing = [name for name in experiments if name not in by_name]
+    extra = [name for name in by_name if name not in experiments]
+    if missing or extra or len(by_name) < len(values):
+        raise ValueError(
+            f"{what} must have one entry for each experiment: {listing(experiments)}."
+            + (f" It lacks {listing(missing)}." if missing else "")
+            + (f" It also has {listing(extra)}." if extra else "")
+        )
+    return [by_name[name] for name in experiments]
+
+
+def of_experiment(what: str, name: Hashable) -> str:
+    """Name one experiment's part of an argument."""
+    return f"{what} of experiment {quote(name)}"

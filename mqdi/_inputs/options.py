@@ -1,0 +1,170 @@
+"""The keywords that every entry point shares, checked before any data are read."""
+
+import functools
+import math
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import joblib
+import numpy as np
+from joblib.parallel import get_active_backend
+
+from mqdi._inputs.labels import in_experiment_order, of_experiment
+from mqdi._inputs.tables import read_numbers
+from mqdi._messages import listing, quote
+from mqdi._solver.penalties import Penalty
+from mqdi._solver.problem import Floats
+
+DEFAULT_MAX_ITER = 100
+# For each penalty: the default gamma, and the value that gamma must exceed.
+_GAMMAS = {"scad": (3.7, 2), "mcp": (3.0, 1), "lasso": (math.inf, -math.inf)}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Shared keywords. Those that name experiments or predictors are matched to them later."""
+
+    quantiles: Any = 0.5
+    penalty: str = "scad"
+    gamma: float | None = None
+    fit_intercept: bool = True
+    standardize: bool = True
+    experiment_weights: Any = None
+    penalty_factor: Any = None
+    drop_incomplete: bool = False
+    allow_absent: bool = False
+    solver: str = "simplex"
+    max_iter: int = DEFAULT_MAX_ITER
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("penalty", self.penalty, tuple(_GAMMAS))
+        check_choice("solver", self.solver, ("simplex", "qicd"))
+        if self.gamma is not None:
+            least = _GAMMAS[self.penalty][1]
+            check_number(f"gamma for penalty={self.penalty!r}", self.gamma, above=least)
+        for name in ("fit_intercept", "standardize", "drop_incomplete", "allow_absent"):
+            check_flag(name, getattr(self, name))
+        check_count("max_iter", self.max_iter, at_least=0)
+        if self.n_jobs is not None and (not _is_integer(self.n_jobs) or self.n_jobs == 0):
+            raise ValueError(
+                "n_jobs must be a number of threads, -1 for all cores, or None; "
+                f"got {quote(self.n_jobs)}."
+            )
+        if not isinstance(self.verbose, numbers.Integral):
+            check_flag("verbose", self.verbose)
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Options":
+        """Collect the shared keywords that an estimator has; the rest keep their defaults."""
+        names = [each.name for each in fields(cls) if hasattr(estimator, each.name)]
+        return cls(**{name: getattr(estimator, name) for name in names})
+
+    @property
+    def penalty_function(self) -> Penalty:
+        """The penalty as the solver takes it."""
+        gamma = _GAMMAS[self.penalty][0] if self.gamma is None else float(self.gamma)
+        return Penalty(self.penalty, gamma)
+
+    @property
+    def n_threads(self) -> int:
+        """The threads to use. Inside a joblib worker the cores are taken, so the default is one."""
+        if self.n_jobs is None:
+            return 1 if get_active_backend()[0].nesting_level else _count_cores()
+        return int(self.n_jobs if self.n_jobs > 0 else max(_count_cores() + 1 + self.n_jobs, 1))
+
+
+# joblib reads the container's limits from files, which takes longer than a small fit's set-up.
+_count_cores = functools.cache(joblib.cpu_count)
+
+
+def read_levels(quantiles: Any, experiments: Sequence[Hashable]) -> tuple[tuple[Floats, ...], Any]:
+    """Return each experiment's levels, and the form in which they were given."""
+    if isinstance(quantiles, Mapping):
+        given = in_experiment_order(quantiles, experiments, "quantiles")
+        pairs = zip(given, experiments, strict=True)
+        return tuple(_levels(each, of_experiment("quantiles", k)) for each, k in pairs), "dict"
+    levels = _levels(quantiles, "quantiles")
+    return (levels,) * len(experiments), "number" if np.ndim(quantiles) == 0 else "sequence"
+
+
+def _levels(quantiles: Any, what: str) -> Floats:
+    rule = f"{what} must be one or more distinct levels, each strictly between 0 and 1"
+    levels = read_sequence(quantiles, rule)
+    outside = ~((levels > 0) & (levels < 1))
+    if outside.any():
+        hint = " Write percentages as fractions." if (levels > 1).any() else ""
+        raise ValueError(f"{rule}; got {listing(levels[outside])}.{hint}")
+    ordered = np.sort(levels)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated):
+        raise ValueError(f"{rule}; got {listing(np.unique(repeated))} more than once.")
+    return levels
+
+
+def read_sequence(values: Any, rule: str) -> Floats:
+    """Copy a number or a non-empty flat sequence of numbers; otherwise raise, stating `rule`."""
+    try:
+        array = np.array(read_numbers(values, "it").values, ndmin=1)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if values is None or array.ndim != 1 or len(array) == 0:
+        raise ValueError(f"{rule}; got {quote(values)}.")
+    return array
+
+
+def read_alphas(alphas: Any) -> Floats | int | None:
+    """Return the penalties in decreasing order, or the size of the default grid, or None."""
+    if alphas is None:
+        return None
+    if _is_integer(alphas):
+        return check_count("alphas, as the size of a grid,", alphas, at_least=1)
+    rule = "alphas must be the size of a grid, or a sequence of finite penalties of at least 0"
+    values = read_sequence(alphas, rule)
+    wrong = ~(np.isfinite(values) & (values >= 0))
+    if wrong.any():
+        raise ValueError(f"{rule}; got {listing(values[wrong])}.")
+    return np.unique(values)[::-1].copy()
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    """Require one of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}; got {quote(value)}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {quote(value)}.")
+
+
+def check_count(name: str, value: Any, *, at_least: int) -> int:
+    """Require a whole number. A whole float will do, since that is what R passes."""
+    if not (_is_number(value) and value == int(value) and value >= at_least):
+        raise ValueError(
+            f"{name} must be a whole number of at least {at_least}; got {quote(value)}."
+        )
+    return int(value)
+
+
+def check_number(
+    name: str, value: Any, *, above: float = -math.inf, at_least: float = -math.inf
+) -> float:
+    """Require a finite number beyond one bound."""
+    if not (_is_number(value) and value > above and value >= at_least):
+        bound = f" greater than {above}" if above > -math.inf else ""
+        bound += f" of at least {at_least}" if at_least > -math.inf else ""
+        raise ValueError(f"{name} must be a finite number{bound}; got {quote(value)}.")
+    return float(value)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

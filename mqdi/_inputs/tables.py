@@ -1,0 +1,247 @@
+"""Any one table or vector, as float64 numbers with its labels kept aside.
+
+Gaps become NaN here and are judged later. Data that are float64 already are never copied.
+"""
+
+import numbers
+import sys
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mqdi._inputs.memory import require_memory
+from mqdi._messages import listing, quote, warn
+
+_NUMERIC_KINDS = "biuf"
+_NUMERIC_CONTENTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
+_REMEDIES = {
+    "text": "Convert it to numbers, deciding what entries such as '1,5' or '<0.01' stand for, "
+    "or to indicator columns with pandas.get_dummies, or leave it out.",
+    "categories": "Their codes are never used as numbers: make indicator columns with "
+    "pandas.get_dummies, or convert labels that are numbers with .astype(float).",
+    "dates or times": "Convert it to a number, such as days since a start, or leave it out.",
+    "complex numbers": "Complex data not supported: pass real numbers.",
+    "values that are not numbers": "Convert it to numbers, or leave it out.",
+}
+
+
+class Table(NamedTuple):
+    """Numbers (an ndarray or a CSR array), with the labels they came with, if any."""
+
+    values: Any
+    columns: pd.Index | None = None
+    rows: pd.Index | None = None
+
+
+def read_table(data: Any, what: str) -> Table:
+    """Read a table of predictors; `what` names it in errors."""
+    table = read_numbers(data, what)
+    shape = table.values.shape
+    if len(shape) != 2:
+        raise ValueError(
+            f"{what} must be a table of rows by predictors, but has shape {shape}. Reshape your "
+            "data with .reshape(-1, 1) for one predictor or .reshape(1, -1) for one row, and pass "
+            "separate experiments as a dict or list of tables."
+        )
+    if shape[0] == 0:
+        raise ValueError(f"{what} has no rows.")
+    if shape[1] == 0:
+        raise ValueError(
+            f"{what} has 0 feature(s) (shape={shape}) while a minimum of 1 is required."
+        )
+    return table
+
+
+def read_columns(data: Any, what: str) -> Table:
+    """Read a vector, or a dense table of one vector for each experiment."""
+    table = read_numbers(data, what)
+    if sparse.issparse(table.values):
+        table = table._replace(values=table.values.toarray())
+    if table.values.ndim not in (1, 2) or 0 in table.values.shape[1:]:
+        raise ValueError(
+            f"{what} must be a vector, or a table with a column for each experiment, but has "
+            f"shape {table.values.shape}."
+        )
+    return table
+
+
+def read_vector(data: Any, what: str) -> Table:
+    """Read a vector, which may be shaped as a column."""
+    table = read_columns(data, what)
+    if table.values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{what} must have one value a row, but has shape {table.values.shape}.")
+    return table._replace(values=table.values.reshape(-1))
+
+
+def read_numbers(data: Any, what: str) -> Table:
+    """Read anything array-like, of any shape. A named vector has one column label."""
+    if type(data) is np.ndarray and data.dtype.names is None:
+        return Table(_from_array(data, what))
+    if sparse.issparse(data):
+        return Table(_from_sparse(data, what))
+    if isinstance(data, np.ma.MaskedArray):
+        return Table(np.where(np.ma.getmaskarray(data), np.nan, _from_array(data.data, what)))
+    polars = sys.modules.get("polars")
+    if polars is not None and isinstance(data, polars.DataFrame | polars.Series):
+        return _from_polars(polars, data, what)
+    if hasattr(data, "to_pandas"):  # Arrow and xarray
+        return read_numbers(data.to_pandas(), what)._replace(rows=None)
+    if isinstance(data, np.ndarray) and data.dtype.names is not None:
+        return read_numbers(pd.DataFrame(data), what)._replace(rows=None)
+    if isinstance(data, pd.api.extensions.ExtensionArray | pd.Index):
+        return Table(read_numbers(pd.Series(data), what).values)
+    if isinstance(data, pd.Series):
+        name = None if data.name is None else _as_labels([data.name])
+        return Table(_from_series(data, what), name, data.index)
+    if isinstance(data, pd.DataFrame):
+        return Table(_from_frame(data, what), _as_labels(data.columns, what), data.index)
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{what} has rows of different lengths.") from error
+    return Table(_from_array(array, what))
+
+
+def check_same_rows(table: Table, other: Table, what: str, other_what: str) -> None:
+    """Refuse to pair by position two things whose lengths or row labels disagree."""
+    n_rows, other_rows = table.values.shape[0], other.values.shape[0]
+    if n_rows != other_rows:
+        raise ValueError(f"{what} has {n_rows} rows, but {other_what} has {other_rows}.")
+    check_row_labels(table.rows, other.rows, f"{what} and {other_what}")
+
+
+def check_row_labels(first: pd.Index | None, second: pd.Index | None, both: str) -> None:
+    """Raise if the same row labels come in two orders, and warn if the labels differ."""
+    if first is None or second is None or first.equals(second):
+        return
+    if set(first) == set(second):
+        raise ValueError(
+            f"{both} have the same row labels in a different order, and rows are paired by "
+            "position. Put them in one order, as in y.loc[X.index], or drop the labels with "
+            ".to_numpy() if the positions are right."
+        )
+    numbering = pd.RangeIndex(len(first))
+    if not first.equals(numbering) and not second.equals(numbering):
+        warn(
+            f"{both} have different row labels, and were paired by position. If that is right, "
+            "give them the same labels, or drop the labels with .to_numpy()."
+        )
+
+
+def _as_labels(names: Any, what: str = "") -> pd.Index:
+    labels = pd.Index(names, dtype=object, tupleize_cols=False).to_flat_index()
+    if not labels.is_unique:
+        repeated = listing(labels[labels.duplicated()].unique())
+        raise ValueError(f"{what} has repeated column names: {repeated}. Rename or drop them.")
+    return labels
+
+
+def _not_numeric(what: str, content: str, example: Any = None) -> ValueError:
+    such_as = "" if example is None else f", such as {quote(example)}"
+    return ValueError(f"{what} holds {content}{such_as}. {_REMEDIES[content]}")
+
+
+def _from_array(array: np.ndarray, what: str) -> np.ndarray:
+    kind = array.dtype.kind
+    if kind in _NUMERIC_KINDS:
+        if array.dtype != np.float64:
+            require_memory(array.size, f"Converting {what} to float64")
+        return array.astype(np.float64, copy=False)
+    if kind in "mM":
+        raise _not_numeric(what, "dates or times")
+    if kind == "c":
+        raise _not_numeric(what, "complex numbers")
+    objects = array.astype(object, copy=False)
+    if objects.ndim != 2 or objects.size == 0:
+        return _from_objects(objects.reshape(-1), what).reshape(objects.shape)
+    return np.column_stack(
+        [_from_objects(column, f"Column {j} of {what}") for j, column in enumerate(objects.T)]
+    )
+
+
+def _from_objects(objects: np.ndarray, what: str) -> np.ndarray:
+    gaps = pd.isna(objects)
+    present = objects[~gaps]
+    if pd.api.types.infer_dtype(present) not in _NUMERIC_CONTENTS:
+        _check_objects(present, what)
+    return np.where(gaps, np.nan, objects).astype(np.float64)
+
+
+def _check_objects(objects: np.ndarray, what: str) -> None:
+    strays = [each for each in objects if not isinstance(each, numbers.Real | Decimal | np.bool_)]
+    if not strays:
+        return
+    texts = pd.Series([each for each in strays if isinstance(each, str | bytes)], dtype=object)
+    if len(texts):
+        unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
+        raise _not_numeric(what, "text", (unreadable if len(unreadable) else texts).iloc[0])
+    if pd.api.types.infer_dtype(strays).startswith(("date", "time", "period")):
+        raise _not_numeric(what, "dates or times")
+    if isinstance(strays[0], complex):
+        raise _not_numeric(what, "complex numbers")
+    try:
+        float(strays[0])
+    except TypeError as error:
+        raise TypeError(f"{what} holds a {type(strays[0]).__name__}: {error}.") from error
+    raise _not_numeric(what, "values that are not numbers", strays[0])
+
+
+def _from_series(series: pd.Series, what: str) -> np.ndarray:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return _from_array(series.to_numpy(), what)
+    if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
+        raise _not_numeric(what, "categories")
+    if dtype.kind in _NUMERIC_KINDS:
+        return series.to_numpy(dtype=np.float64, na_value=np.nan)
+    return _from_objects(series.to_numpy(dtype=object), what)
+
+
+def _from_frame(frame: pd.DataFrame, what: str) -> Any:
+    dtypes = set(frame.dtypes)
+    if all(isinstance(each, np.dtype) and each.kind in _NUMERIC_KINDS for each in dtypes):
+        return frame.to_numpy(dtype=np.float64)
+    if all(_is_sparse_around_zero(each) for each in dtypes):
+        return _from_sparse(frame.sparse.to_coo(), what)
+    values = np.empty(frame.shape, order="F")
+    for j, (name, column) in enumerate(frame.items()):
+        values[:, j] = _from_series(column, f"Column {quote(name)} of {what}")
+    return values
+
+
+def _is_sparse_around_zero(dtype: Any) -> bool:
+    return (
+        isinstance(dtype, pd.SparseDtype)
+        and dtype.kind in _NUMERIC_KINDS
+        and not pd.isna(dtype.fill_value)
+        and dtype.fill_value == 0
+    )
+
+
+def _from_polars(polars: Any, data: Any, what: str) -> Table:
+    is_vector = isinstance(data, polars.Series)
+    frame = data.to_frame() if is_vector else data
+    for name, dtype in frame.schema.items():
+        where = what if is_vector else f"Column {quote(name)} of {what}"
+        if dtype in (polars.Categorical, polars.Enum):
+            raise _not_numeric(where, "categories")
+        if not (dtype.is_numeric() or dtype == polars.Boolean):
+            _from_series(pd.Series(frame[name].to_list(), dtype=object), where)
+    names = None if frame.columns == [""] else _as_labels(frame.columns)
+    return Table(data.cast(polars.Float64).to_numpy(), names)
+
+
+def _from_sparse(matrix: Any, what: str) -> Any:
+    if matrix.dtype.kind == "c":
+        raise _not_numeric(what, "complex numbers")
+    if matrix.ndim != 2:
+        return matrix.toarray().astype(np.float64)
+    result = sparse.csr_array(matrix, dtype=np.float64)
+    if not result.has_canonical_format:
+        # Summing duplicates works in place, on arrays that may still be the caller's.
+        result = result.copy()
+        result.sum_duplicates()
+    return result

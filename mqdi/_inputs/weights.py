@@ -1,0 +1,50 @@
+"""Match `experiment_weights` and `penalty_factor` to a study's experiments and predictors."""
+
+from typing import Any
+
+import numpy as np
+
+from mqdi._inputs.labels import Labels, in_experiment_order, is_keyed
+from mqdi._inputs.options import read_sequence
+from mqdi._messages import counted, quote
+from mqdi._solver.problem import Floats
+
+INVERSE_NOISE = "inverse_noise"
+
+
+def read_experiment_weights(given: Any, labels: Labels) -> Floats:
+    """Return a positive weight for each experiment, from a sequence or a dict by name."""
+    if given is None:
+        return np.ones(len(labels.experiments))
+    rule = f"experiment_weights must be {INVERSE_NOISE!r}, or finite numbers greater than 0"
+    values = given if is_keyed(given) else read_sequence(given, rule)
+    values = in_experiment_order(values, labels.experiments, "experiment_weights")
+    weights = read_sequence(values, rule)
+    for name, weight in zip(labels.experiments, weights, strict=True):
+        if not 0 < weight < np.inf:
+            hint = " To ignore an experiment, leave it out of the data." if weight == 0 else ""
+            raise ValueError(f"{rule}; got {quote(weight)} for experiment {quote(name)}.{hint}")
+    return weights
+
+
+def read_penalty_factor(given: Any, labels: Labels) -> Floats:
+    """Return a factor for each predictor. A dict need only name those whose factor is not 1."""
+    factors = np.ones(labels.n_predictors)
+    if given is None:
+        return factors
+    rule = "penalty_factor must be finite numbers of at least 0"
+    if not is_keyed(given):
+        factors = read_sequence(given, rule)
+    elif len(given):
+        names, values = zip(*given.items(), strict=True)
+        factors[labels.positions(names, "penalty_factor")] = read_sequence(values, rule)
+    if len(factors) != labels.n_predictors:
+        raise ValueError(
+            f"penalty_factor has length {len(factors)}, but X has "
+            f"{counted(labels.n_predictors, 'predictor')}. Give one for each, or a dict by name."
+        )
+    wrong = np.flatnonzero(~(np.isfinite(factors) & (factors >= 0)))
+    if len(wrong):
+        (name,) = labels.names(wrong[:1])
+        raise ValueError(f"{rule}; got {quote(factors[wrong[0]])} for predictor {quote(name)}.")
+    return factors

@@ -1,0 +1,1 @@
+"""Solutions with their labels: coefficients, predictions, frames and printed summaries."""

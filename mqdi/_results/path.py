@@ -1,0 +1,186 @@
+"""The labelled path of fits along a grid of penalties."""
+
+import operator
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inputs.labels import Labels
+from mqdi._inputs.memory import require_memory
+from mqdi._inputs.options import Options, check_flag
+from mqdi._messages import counted
+from mqdi._results.frames import coefficient_frame, label_index
+from mqdi._results.predictions import Predictor
+from mqdi._solver.path import PathSolution
+from mqdi._solver.problem import Floats, Indices
+
+
+class QuantilePath:
+    """The fits at a decreasing sequence of A penalties, in the user's units.
+
+    `fit_path` returns one, and tuned models keep one as `path_`. It holds the non-zero
+    coefficients and none of the data.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (A,)
+        The penalties that were fitted, largest first.
+    sizes : ndarray of shape (A,)
+        The number of selected predictors.
+    objective : ndarray of shape (A,)
+        The loss plus the penalty.
+    converged, n_iter : ndarray of shape (A,)
+        Whether the reweighting came to rest, and the weighted-lasso fits made, with the start.
+    stopped_at : float or None
+        The first penalty whose model passed `max_predictors`, if the path stopped there.
+    """
+
+    def __init__(
+        self, labels: Labels, options: Options, solution: PathSolution, max_predictors: int | None
+    ) -> None:
+        self.alphas = solution.alphas
+        self.sizes = solution.sizes
+        self.objective = solution.objective
+        self.converged = solution.converged
+        self.n_iter = solution.n_iter + 1
+        self.stopped_at = solution.stopped_at
+        self._slopes = solution.slopes
+        self._intercepts = solution.intercepts
+        self._loss = solution.loss
+        self._gap = solution.gap
+        self._labels = labels
+        self._options = options
+        self._max_predictors = max_predictors
+
+    def __len__(self) -> int:
+        return len(self.alphas)
+
+    def __repr__(self) -> str:
+        text = f"{self._options.penalty} path of {counted(len(self), 'fit')}"
+        if len(self):
+            text += (
+                f", alpha {self.alphas[0]:.4g} to {self.alphas[-1]:.4g}, with {self.sizes[0]} to "
+                f"{self.sizes[-1]} of {counted(self._labels.n_predictors, 'predictor')}"
+            )
+        return f"<QuantilePath: {text}. {self.stop_reason or 'It reached the end of its grid.'}>"
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the path ended before its grid did, or None."""
+        if self.stopped_at is None:
+            return None
+        return (
+            f"The path stopped at alpha={self.stopped_at:.4g}, where the model passed "
+            f"max_predictors={self._max_predictors}."
+        )
+
+    @property
+    def experiments(self) -> list[Hashable]:
+        """The K experiments' names."""
+        return list(self._labels.experiments)
+
+    @property
+    def quantiles(self) -> Floats:
+        """The levels, of shape (M,), or (K, M) where they were given by experiment."""
+        return self._labels.quantiles
+
+    @property
+    def predictors(self) -> list[Hashable]:
+        """The p predictors' names."""
+        return self._labels.names()
+
+    @property
+    def coef(self) -> Floats:
+        """All slopes, of shape (A, K, M, p), built on each use; see `coef_at` for one fit."""
+        require_memory(np.prod(self._slopes.shape, dtype=float), "The whole path as a dense array")
+        shape = (*self._intercepts.shape, self._labels.n_predictors)
+        return self._labels.by_experiment(self._slopes.toarray().reshape(shape), axis=1)
+
+    @property
+    def intercept(self) -> Floats:
+        """All intercepts, of shape (A, K, M)."""
+        return self._labels.by_experiment(self._intercepts, axis=1)
+
+    @property
+    def loss(self) -> Floats:
+        """Each cell's term of the objective, of shape (A, K, M)."""
+        return self._labels.by_experiment(self._loss, axis=1)
+
+    @property
+    def duality_gap(self) -> Floats:
+        """How far each cell's last linear programme can be from its optimum: shape (A, K, M)."""
+        return self._labels.by_experiment(self._gap, axis=1)
+
+    def coef_at(self, index: int) -> Floats:
+        """Return the slopes at ``alphas[index]``, of shape (K, M, p)."""
+        return self._labels.by_experiment(self._slopes_at(index).toarray())
+
+    def selected_at(self, index: int) -> list[Hashable]:
+        """Return the names of the predictors selected at ``alphas[index]``."""
+        return self._labels.names(_used_columns(self._slopes_at(index)))
+
+    def predict(
+        self, X: Any, index: int, *, experiment: Any = None, noncrossing: bool = False
+    ) -> Any:
+        """Predict from the fit at ``alphas[index]``, as an estimator's `predict` does."""
+        check_flag("noncrossing", noncrossing)
+        fit = Predictor(self._labels, self.coef_at(index), self.intercept[index], noncrossing)
+        return fit.predict(X, experiment, self._options.drop_incomplete, "QuantilePath")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each penalty, with its size, loss, objective and certificate."""
+        return pd.DataFrame(
+            {
+                "alpha": self.alphas,
+                "size": self.sizes,
+                "loss": self._loss.sum(axis=1),
+                "objective": self.objective,
+                "duality_gap": self._gap.sum(axis=1),
+                "n_iter": self.n_iter,
+                "converged": self.converged,
+            }
+        )
+
+    def norm_frame(self) -> pd.DataFrame:
+        """Return each predictor's summed absolute slopes, with a row for each penalty.
+
+        There is a column for every predictor that is selected anywhere on the path.
+        """
+        used = _used_columns(self._slopes)
+        norms = [abs(self._slopes_at(i)).sum(axis=0)[used] for i in range(len(self))]
+        return pd.DataFrame(
+            np.reshape(norms, (len(self), len(used))),
+            index=pd.Index(self.alphas, name="alpha"),
+            columns=label_index(self._labels.names(used), "predictor"),
+        )
+
+    def coef_frame(self) -> pd.DataFrame:
+        """Return a tidy frame: an estimator's `coef_frame` at each penalty, under `alpha`."""
+        frames = []
+        for i, alpha in enumerate(self.alphas):
+            slopes = self._slopes_at(i)
+            used = _used_columns(slopes)
+            intercepts = self._intercepts[i] if self._options.fit_intercept else None
+            frames.append(
+                coefficient_frame(self._labels, slopes[:, used].toarray(), intercepts, used)
+            )
+            frames[-1].insert(0, "alpha", alpha)
+        filled = [frame for frame in frames if len(frame)]
+        if not filled:
+            return pd.DataFrame(
+                columns=["alpha", "experiment", "quantile", "predictor", "coefficient"]
+            )
+        return pd.concat(filled, ignore_index=True)
+
+    def _slopes_at(self, index: int) -> Any:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"The path has {counted(len(self), 'fit')}; got index {index}.")
+        n_cells = self._intercepts.shape[1]
+        start = index % len(self) * n_cells
+        return self._slopes[start : start + n_cells]
+
+
+def _used_columns(slopes: Any) -> Indices:
+    return np.unique(slopes.indices)
