@@ -97,6 +97,19 @@ class Problem:
         counts = [len(each.levels) for each in self.experiments]
         return np.repeat(np.arange(len(counts)), counts)
 
+    @cached_property
+    def column_units(self) -> Floats:
+        """The experiments' `penalty_units` by column, (K, 1 + p); an intercept has none."""
+        units = np.zeros((len(self.experiments), 1 + self.n_predictors))
+        for row, each in zip(units, self.experiments, strict=True):
+            row[1:] = each.penalty_units
+        return units
+
+    @cached_property
+    def loss_weights(self) -> Floats:
+        """Each experiment's `loss_weight`."""
+        return np.array([each.loss_weight for each in self.experiments])
+
     @property
     def n_cells(self) -> int:
         """The number of (experiment, level) pairs."""

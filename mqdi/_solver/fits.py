@@ -1,0 +1,44 @@
+"""What a solver of all cells returns, and what the reweighting needs of such a solver."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mqdi._solver.problem import Floats, Indices, Problem
+
+
+class Fit(NamedTuple):
+    """The non-zero coefficients of all cells, in the solver's units.
+
+    Attributes
+    ----------
+    cells, columns, values : one entry for each non-zero coefficient, ordered by cell
+        Column 0 is the intercept, and column 1 + j is predictor j.
+    loss, gap : (cells,)
+        Each cell's term of the objective, and its duality gap on the same scale.
+    converged : bool
+        Whether the solver finished in every cell; for the simplex, with a certificate.
+    """
+
+    cells: Indices
+    columns: Indices
+    values: Floats
+    loss: Floats
+    gap: Floats
+    converged: bool
+
+    def group_norms(self, problem: Problem) -> Floats:
+        """Return each predictor's L1 norm over all cells, as the penalty sees it."""
+        units = problem.column_units[problem.cell_experiments[self.cells], self.columns]
+        norms = np.bincount(self.columns, np.abs(self.values) * units, 1 + problem.n_predictors)
+        return norms[1:].astype(float, copy=False)
+
+
+class CellSolver(Protocol):
+    """Minimises the loss plus weighted L1 norms, starting from its last answer."""
+
+    def solve(self, weights: Floats, multipliers: Floats) -> list[Fit]:
+        """Return the fit for each multiple of the predictors' `weights`, in turn."""
+
+    def copy(self) -> "CellSolver":
+        """Return a solver that goes on from the same point, independently."""

@@ -1,0 +1,23 @@
+"""Sample quantiles that minimise the weighted check loss."""
+
+import numpy as np
+
+from mqdi._solver.problem import Floats
+
+# A level such as 0.3 is not exact in binary, yet 0.3 of ten rows means three.
+_LEVEL_ROUNDING = 1e-13
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    """Return a minimiser for each level: the midpoint, where a whole interval minimises.
+
+    The midpoint does not depend on the order of the rows, and mirrors when values are negated.
+    """
+    if (weights == weights[0]).all():
+        ordered, mass = np.sort(values), np.arange(1.0, len(values) + 1)
+    else:
+        order = np.argsort(values)
+        ordered, mass = values[order], np.cumsum(weights[order])
+    lower = mass[:-1].searchsorted((levels - _LEVEL_ROUNDING) * mass[-1])
+    upper = mass[:-1].searchsorted((levels + _LEVEL_ROUNDING) * mass[-1])
+    return ordered[lower] / 2 + ordered[upper] / 2

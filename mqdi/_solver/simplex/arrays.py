@@ -1,0 +1,123 @@
+"""The few loops that take nearly all the time, and selection without sorting."""
+
+import numpy as np
+
+from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.problem import Floats, Indices
+
+# A threshold is estimated from a sample in which about this many keys fall below it.
+_SAMPLE_HITS = 24
+
+
+@step
+def add_rows(out: Floats, matrix: Floats, rows: Indices, factors: Floats, count: int) -> None:
+    """Add ``factors[k] * matrix[rows[k]]`` to `out` for k < count, four rows to a pass."""
+    whole = count - count % 4
+    for k in range(0, whole, 4):
+        a, b, c, d = matrix[rows[k]], matrix[rows[k + 1]], matrix[rows[k + 2]], matrix[rows[k + 3]]
+        fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        for j in range(len(out)):
+            out[j] += fa * a[j] + fb * b[j] + fc * c[j] + fd * d[j]
+    for k in range(whole, count):
+        add_scaled(out, factors[k], matrix[rows[k]])
+
+
+@step
+def add_scaled(out: Floats, factor: float, values: Floats) -> None:
+    """Add `factor` times the leading `values` to `out`."""
+    for j in range(len(out)):
+        out[j] += factor * values[j]
+
+
+@step
+def dot(left: Floats, right: Floats) -> float:
+    """Return the product of `left` with the leading entries of `right`."""
+    total = 0.0
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return total
+
+
+@step
+def fill(out: Floats, value: float) -> None:
+    """Set every entry; a slice assignment would take far longer to compile."""
+    for j in range(len(out)):
+        out[j] = value
+
+
+@step
+def weighted_select(keys: Floats, gains: Floats, owners: Indices, target: float) -> int:
+    """Find the smallest key at which the gains, summed in order of key, reach `target`.
+
+    The arrays are rearranged so that smaller keys precede the returned position. The position is
+    ``len(keys)`` if the target is never reached.
+    """
+    low, high = 0, len(keys)
+    while low < high:
+        first, middle, last = keys[low], keys[(low + high) // 2], keys[high - 1]
+        pivot = max(min(first, middle), min(max(first, middle), last))
+        below, k, above = low, low, high
+        gain_below = 0.0
+        while k < above:
+            if keys[k] < pivot:
+                gain_below += gains[k]
+                _swap(keys, gains, owners, k, below)
+                below += 1
+                k += 1
+            elif keys[k] > pivot:
+                above -= 1
+                _swap(keys, gains, owners, k, above)
+            else:
+                k += 1
+        if gain_below >= target and below > low:
+            high = below
+            continue
+        target -= gain_below
+        for k in range(below, above):
+            target -= gains[k]
+            if target <= 0:
+                return k
+        low = above
+    return low
+
+
+@step
+def _swap(keys: Floats, gains: Floats, owners: Indices, a: int, b: int) -> None:
+    keys[a], keys[b] = keys[b], keys[a]
+    gains[a], gains[b] = gains[b], gains[a]
+    owners[a], owners[b] = owners[b], owners[a]
+
+
+@allocating_step
+def smallest_after(first: Indices, keys: Floats, wanted: int) -> Indices:
+    """List `first`, then about `wanted` other indices with the smallest keys. Spoils `keys`."""
+    size = len(first)
+    chosen = np.empty(len(keys) + 1, np.int64)
+    for k in range(size):
+        chosen[k] = first[k]
+        keys[first[k]] = np.inf
+    threshold = np.finfo(np.float64).max
+    if wanted < len(keys) - size:
+        threshold = min(threshold, _sampled_threshold(keys, wanted))
+    count = size
+    for i in range(len(keys)):
+        chosen[count] = i
+        count += keys[i] <= threshold
+    if count - size > 2 * wanted:  # Many keys tie, or the sample was unlucky.
+        found, ones = np.empty(count - size), np.empty(count - size)
+        for k in range(count - size):
+            found[k], ones[k] = keys[chosen[size + k]], 1.0
+        weighted_select(found, ones, chosen[size:count], float(wanted))
+        count = size + wanted
+    return chosen[:count]
+
+
+@allocating_step
+def _sampled_threshold(keys: Floats, wanted: int) -> float:
+    stride = max(wanted // _SAMPLE_HITS, 1)
+    count = len(keys) // stride
+    sample, ones = np.empty(count), np.empty(count)
+    for k in range(count):
+        sample[k], ones[k] = keys[k * stride], 1.0
+    rank = float(min(wanted // stride, count))
+    return sample[weighted_select(sample, ones, np.empty(count, np.int64), rank)]

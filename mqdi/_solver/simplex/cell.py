@@ -1,0 +1,193 @@
+"""Solve cells to optimality: open a window, pivot, check the rest, and repeat."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from mqdi._solver.compiling import allocating_step, kernel, step
+from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.simplex.certificate import (
+    CERTIFIED,
+    GAP_TARGET,
+    SCORE_TOLERANCE,
+    active_scores_match,
+    count_excess_scores,
+    duality_gap,
+)
+from mqdi._solver.simplex.pivoting import pivot_to_optimum
+from mqdi._solver.simplex.state import (
+    NEEDS_ROOM,
+    OPTIMAL,
+    PAUSED,
+    WINDOW_TOO_SMALL,
+    Answers,
+    Cell,
+    Response,
+    Table,
+    Tally,
+)
+from mqdi._solver.simplex.vertex import adopt_duals, refresh_fit, refresh_inverse
+from mqdi._solver.simplex.window import assign_duals, open_window, store_basis
+
+# Work, in multiplications, after which Python gets its turn to notice Ctrl-C.
+WORK_BUDGET = 1_500_000_000
+# The jitter starts far above rounding and shrinks by this factor, down to about rounding.
+FIRST_JITTER, _JITTER_FACTOR, _LAST_JITTER = 1e-8, 1e-2, 2e-14
+# A solve takes a few pivots per active column; at this many per row and column it is lost.
+_PIVOT_LIMIT = 200
+_FEWEST_SPARE_ROWS, _FEWEST_SPARE_COLUMNS = 150, 12
+
+
+@kernel
+def solve_levels(
+    table: Table,
+    response: Response,
+    cells: Cell,
+    unit_weights: Floats,
+    multipliers: Floats,
+    answers: Answers,
+    tickets: Indices,
+) -> int:
+    """Solve an experiment's cells at each multiple of the weights, and return the work done.
+
+    Threads may call this together: each takes the next cell by a ticket. A cell that runs out of
+    room or budget keeps its progress in its tally, and goes on in a later call.
+    """
+    weights = np.empty(len(unit_weights))
+    work = 0
+    while work < WORK_BUDGET:
+        m = _take_ticket(tickets)
+        if m >= len(cells.tally):
+            break
+        tally = cells.tally[m]
+        cell = Cell(
+            tally,
+            cells.rows[m],
+            cells.columns[m],
+            cells.inverse[m],
+            cells.coefficients[m],
+            cells.exact[m],
+            cells.residuals[m],
+            cells.duals[m],
+            cells.scores[m],
+        )
+        tally.work = 0
+        while tally.solved < len(multipliers):
+            _scale_weights(weights, multipliers[tally.solved], unit_weights, response.total_weight)
+            if _solve_cell(table, response, cell, weights) != OPTIMAL:
+                break
+            _record_answer(response, cell, weights, answers, m)
+        work += tally.work
+    return work
+
+
+@allocating_step
+def _solve_cell(table: Table, response: Response, cell: Cell, weights: Floats) -> int:
+    tally = cell.tally
+    pivot_limit = _PIVOT_LIMIT * (len(cell.duals) + len(weights))
+    settled = False
+    while tally.pivots < pivot_limit:
+        if tally.is_stale:
+            refresh_inverse(table, cell)
+            adopt_duals(table, cell, refresh_fit(table, response, cell))
+            tally.is_stale, settled = 0, False
+        waiting = count_excess_scores(cell, weights, tally.tolerance)
+        if settled or (waiting == 0 and active_scores_match(cell, weights)):
+            if duality_gap(response, cell, weights)[1] <= GAP_TARGET or tally.jitter < _LAST_JITTER:
+                break
+            tally.jitter *= _JITTER_FACTOR
+            tally.is_stale = 1
+            continue
+        if tally.work > WORK_BUDGET:
+            return PAUSED
+        outcome, settled = _solve_window(table, response, cell, weights, waiting)
+        if outcome == NEEDS_ROOM:
+            tally.room += tally.room // 2
+        if outcome in (NEEDS_ROOM, PAUSED):
+            return outcome
+    return OPTIMAL
+
+
+@allocating_step
+def _solve_window(
+    table: Table, response: Response, cell: Cell, weights: Floats, waiting: int
+) -> tuple[int, bool]:
+    """Optimise within one window; return the outcome, and whether all outside it agrees."""
+    tally = cell.tally
+    size_before, pivots_before = tally.n_active, tally.pivots
+    tally.spare_columns = max(tally.spare_columns, min(2 * waiting, size_before + 24))
+    window, basis, edge = open_window(table, response, cell, weights)
+    outcome = pivot_to_optimum(window, basis, edge, tally, tally.work + WORK_BUDGET)
+    store_basis(window, basis, cell)
+    duals = refresh_fit(table, response, cell)
+    assign_duals(window, basis, cell, duals)
+    crossed = 0
+    for i in range(len(duals)):
+        crossed += duals[i] != cell.duals[i]
+    for i in window.rows:
+        crossed -= duals[i] != cell.duals[i]
+    changed = adopt_duals(table, cell, duals)
+    waiting = count_excess_scores(cell, weights, tally.tolerance)
+    for j in window.columns:
+        waiting -= abs(cell.scores[j]) - weights[j] > tally.tolerance
+
+    is_whole = len(window.rows) == len(duals)
+    # With every row in view the objective must turn, so that slope was rounding. So is the slope
+    # of a column that is picked for a window and then refused there.
+    if (outcome == WINDOW_TOO_SMALL and is_whole) or (waiting and tally.pivots == pivots_before):
+        tally.tolerance *= 4
+    too_small = crossed > 0 or (outcome == WINDOW_TOO_SMALL and not is_whole)
+    _resize_window(tally, len(duals), too_small, changed, tally.n_active - size_before)
+    tally.pivots += 1
+    return outcome, outcome == OPTIMAL and crossed == 0 and waiting == 0
+
+
+@step
+def _resize_window(tally: Tally, n_rows: int, too_small: bool, changed: int, entered: int) -> None:
+    """Size the next window by how much moved in this one."""
+    if too_small:
+        tally.spare_rows *= 2
+    else:
+        expected = _FEWEST_SPARE_ROWS + 4 * changed
+        tally.spare_rows = max(expected, (tally.spare_rows + expected) // 2 if changed < 0 else 0)
+    if 3 * tally.spare_rows > 2 * n_rows:
+        tally.spare_rows = n_rows
+    tally.spare_columns = _FEWEST_SPARE_COLUMNS + 3 * max(entered, 0) + tally.n_active // 4
+
+
+@step
+def _scale_weights(out: Floats, multiplier: float, unit_weights: Floats, total: float) -> None:
+    # No score can reach the total row weight, so a larger penalty would only add rounding.
+    for j in range(len(out)):
+        out[j] = min(multiplier * unit_weights[j], 2 * total)
+
+
+@step
+def _record_answer(
+    response: Response, cell: Cell, weights: Floats, answers: Answers, m: int
+) -> None:
+    tally, k = cell.tally, cell.tally.solved
+    for a in range(tally.n_active):
+        answers.columns[m, k, a], answers.values[m, k, a] = cell.columns[a], cell.exact[a]
+    gap, relative_gap = duality_gap(response, cell, weights)
+    is_feasible = count_excess_scores(cell, weights, CERTIFIED * response.total_weight) == 0
+    answers.loss[m, k], answers.gap[m, k] = tally.loss, gap
+    answers.certified[m, k] = is_feasible and relative_gap <= CERTIFIED
+    tally.solved += 1
+    tally.total += tally.pivots
+    tally.pivots = 0
+    tally.tolerance = SCORE_TOLERANCE * response.total_weight
+    tally.work += 4 * (len(weights) + len(cell.duals))
+
+
+@intrinsic
+def _take_ticket(typing_context: Any, tickets: Any = None) -> Any:
+    """Return ``tickets[0]`` and add one to it, atomically."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        counter = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", counter, context.get_constant(types.int64, 1), "seq_cst")
+
+    return types.int64(tickets), generate

@@ -1,0 +1,56 @@
+"""The optimality conditions of a cell, and its duality gap."""
+
+from mqdi._solver.compiling import step
+from mqdi._solver.problem import Floats
+from mqdi._solver.simplex.state import Cell, Response
+
+# Scores sum n terms of about one, and are updated thousands of times.
+SCORE_TOLERANCE = 1e-13
+# A larger relative gap means that the jitter has moved a row that was not tied across the fit.
+GAP_TARGET = 1e-11
+# A fit counts as exact up to this relative gap, and this relative excess of a score.
+CERTIFIED = 1e-9
+# The rounding of one residual, relative to the terms that make it up.
+_RESIDUAL_ROUNDING = 2e-15
+
+
+@step
+def count_excess_scores(cell: Cell, weights: Floats, tolerance: float) -> int:
+    """Count the columns whose score passes their weight."""
+    count = 0
+    for j in range(len(weights)):
+        count += abs(cell.scores[j]) - weights[j] > tolerance
+    return count
+
+
+@step
+def active_scores_match(cell: Cell, weights: Floats) -> bool:
+    """Tell whether each active column's score equals its weight, with its coefficient's sign."""
+    for a in range(cell.tally.n_active):
+        j = cell.columns[a]
+        target = weights[j] if cell.coefficients[a] > 0 else -weights[j]
+        if abs(cell.scores[j] - target) > cell.tally.tolerance:
+            return False
+    return True
+
+
+@step
+def duality_gap(response: Response, cell: Cell, weights: Floats) -> tuple[float, float]:
+    """Return the gap on the true response, and the part above rounding relative to the objective.
+
+    Any duals within their bounds whose scores stay within the weights bound the optimum from
+    below by their product with the response.
+    """
+    objective, magnitude = cell.tally.loss, 0.0
+    for a in range(cell.tally.n_active):
+        objective += weights[cell.columns[a]] * abs(cell.exact[a])
+        magnitude += abs(cell.exact[a])
+    bound, rounding = 0.0, magnitude * response.total_weight
+    for i in range(len(cell.duals)):
+        bound += cell.duals[i] * response.values[i]
+        rounding += abs(cell.duals[i] * response.values[i])
+    gap = abs(objective - bound)
+    excess = gap - _RESIDUAL_ROUNDING * rounding
+    # One wild response would inflate the objective and hide a gap that matters to the rest.
+    yardstick = min(objective, response.typical * response.total_weight)
+    return gap, excess / yardstick if excess > 0 else 0.0

@@ -1,0 +1,79 @@
+"""Follow an edge through every kink that leaves the objective falling."""
+
+import numpy as np
+
+from mqdi._solver.compiling import step
+from mqdi._solver.simplex.arrays import add_scaled, dot, weighted_select
+from mqdi._solver.simplex.state import Basis, Edge, Tally, Window
+
+# A shift this small beside the direction is rounding, and pivoting on it would ruin the basis.
+_SMALLEST_PIVOT = 1e-11
+# The search looks this much further each time that it finds too few kinks, then everywhere.
+_WIDENING, _WIDENINGS = 6.0, 3
+
+
+@step
+def find_stop(
+    window: Window, basis: Basis, edge: Edge, tally: Tally, size: int, fall: float
+) -> int:
+    """Return the position of the kink where the slope, `-fall` at first, turns; -1 for none.
+
+    The kinks that are passed on the way precede that position in `edge`.
+    """
+    length = np.sqrt(dot(edge.direction[:size], edge.direction))
+    # A smooth objective would turn at a multiple of this distance that changes little.
+    natural = fall / max(dot(edge.shifts, edge.shifts), (_SMALLEST_PIVOT * length) ** 2)
+    limit = tally.reach * natural
+    for attempt in range(_WIDENINGS + 1):
+        if attempt == _WIDENINGS:
+            limit = np.inf
+        count = _list_kinks(window, basis, edge, size, limit, _SMALLEST_PIVOT * length)
+        target = fall - tally.tolerance * length / 2
+        stop = weighted_select(edge.distances[:count], edge.gains, edge.owners, target)
+        if stop < count:
+            tally.reach = 0.7 * tally.reach + 0.3 * 2.5 * edge.distances[stop] / natural
+            return stop
+        limit *= _WIDENING
+    return -1
+
+
+@step
+def _list_kinks(
+    window: Window, basis: Basis, edge: Edge, size: int, limit: float, negligible: float
+) -> int:
+    """List the residuals and penalised coefficients that reach zero within `limit`."""
+    count = 0
+    sides, shifts, residuals = window.sides, edge.shifts, window.residuals
+    for i in range(len(shifts)):
+        approach = sides[i] * shifts[i]
+        edge.owners[count] = i
+        count += (approach > negligible) & (sides[i] * residuals[i] < limit * approach)
+    for k in range(count):
+        i = edge.owners[k]
+        edge.distances[k] = max(residuals[i] / shifts[i], 0.0)
+        edge.gains[k] = window.row_weights[i] * abs(shifts[i])
+    for a in range(size):
+        approach = -basis.signs[a] * edge.direction[a]
+        remaining = basis.signs[a] * basis.coefficients[a]
+        if (approach > negligible) & (remaining < limit * approach):
+            edge.distances[count] = max(remaining / approach, 0.0)
+            edge.gains[count] = 2 * window.weights[basis.columns[a]] * approach
+            edge.owners[count] = -1 - a
+            count += 1
+    return count
+
+
+@step
+def advance(window: Window, basis: Basis, edge: Edge, size: int, stop: int) -> None:
+    """Move to the stopping kink, changing the side of all that was passed."""
+    distance = edge.distances[stop]
+    add_scaled(window.residuals, -distance, edge.shifts)
+    add_scaled(basis.coefficients[:size], distance, edge.direction)
+    for k in range(stop):
+        owner = edge.owners[k]
+        if owner < 0:
+            basis.signs[-1 - owner] *= -1
+        else:
+            window.sides[owner] *= -1
+            change = window.sides[owner] * window.row_weights[owner]
+            add_scaled(window.pull, change, window.block[owner])

@@ -1,0 +1,170 @@
+"""The simplex itself, on the dense block of a window."""
+
+import numpy as np
+
+from mqdi._solver.compiling import step
+from mqdi._solver.simplex.arrays import add_rows, add_scaled, dot, fill
+from mqdi._solver.simplex.basis import (
+    append_column,
+    drop_column,
+    invert,
+    measure_edges,
+    replace_by_row,
+)
+from mqdi._solver.simplex.line_search import advance, find_stop
+from mqdi._solver.simplex.state import (
+    NEEDS_ROOM,
+    OPTIMAL,
+    PAUSED,
+    WINDOW_TOO_SMALL,
+    Basis,
+    Edge,
+    Tally,
+    Window,
+)
+
+
+@step
+def pivot_to_optimum(window: Window, basis: Basis, edge: Edge, tally: Tally, budget: int) -> int:
+    """Descend along the steepest edges until none falls, and say how that ended."""
+    measure_edges(basis, tally.n_active)
+    while True:
+        size = tally.n_active
+        error = _update_duals(window, basis, size)
+        if error > tally.tolerance and tally.updates > 0:
+            invert(window.block, basis.rows[:size], basis.columns, basis.inverse, basis.scratch)
+            measure_edges(basis, size)
+            tally.updates = 0
+            continue
+        # No edge counts as falling if the duals' own error could explain its slope.
+        noise = tally.tolerance + 2 * error
+        released, row_fall, row_rate = _steepest_row(window, basis, tally.level, size)
+        column, column_fall, column_rate = _steepest_column(window, basis, edge, size, row_rate)
+        if max(row_rate, column_rate) <= noise:
+            return OPTIMAL
+        if tally.work > budget:
+            return PAUSED
+        if size + 1 >= tally.room:
+            return NEEDS_ROOM
+        if column_rate > row_rate:
+            _enter_column(window, basis, edge, size, column)
+            moved = _pivot(window, basis, edge, tally, size + 1, size, column_fall)
+        else:
+            _aim_at_release(basis, edge, size, released)
+            moved = _pivot(window, basis, edge, tally, size, released, row_fall)
+        if not moved:
+            return WINDOW_TOO_SMALL
+
+
+@step
+def row_dual(side: float, level: float, weight: float) -> float:
+    """Return the dual of a row above (+1) or below (-1) the fit."""
+    return weight * (level if side > 0 else level - 1)
+
+
+@step
+def _update_duals(window: Window, basis: Basis, size: int) -> float:
+    """Solve for the duals of the exact rows, score every column, and return the solve's error.
+
+    The scores of active columns are known in advance, so they are checked and then cleared.
+    """
+    for a in range(size):
+        j = basis.columns[a]
+        basis.scratch[a] = window.weights[j] * basis.signs[a] - window.pull[j]
+    fill(basis.duals[:size], 0.0)
+    add_rows(basis.duals[:size], basis.inverse, basis.in_order, basis.scratch, size)
+    for j in range(len(window.scores)):
+        window.scores[j] = window.pull[j]
+    add_rows(window.scores, window.block, basis.rows, basis.duals, size)
+    error = 0.0
+    for a in range(size):
+        j = basis.columns[a]
+        error += (window.scores[j] - window.weights[j] * basis.signs[a]) ** 2
+        window.scores[j] = 0.0
+    return np.sqrt(error)
+
+
+@step
+def _steepest_row(
+    window: Window, basis: Basis, level: float, size: int
+) -> tuple[int, float, float]:
+    """Return the best row to release, how far its dual is out of bounds, and that per length."""
+    best, best_fall, best_square = 0, 0.0, 0.0
+    for e in range(size):
+        weight = window.row_weights[basis.rows[e]]
+        fall = max(abs(basis.duals[e] - weight * (level - 0.5)) - weight / 2, 0.0)
+        square = fall * fall / basis.squared_lengths[e]
+        if square > best_square:
+            best, best_fall, best_square = e, fall, square
+    return best, best_fall, np.sqrt(best_square)
+
+
+@step
+def _steepest_column(
+    window: Window, basis: Basis, edge: Edge, size: int, rival: float
+) -> tuple[int, float, float]:
+    """Return the column whose score most exceeds its weight, that excess, and that per length.
+
+    Its direction is left in `edge`, unless it cannot be steeper than `rival`.
+    """
+    best, fall = 0, 0.0
+    for j in range(len(window.scores)):
+        excess = abs(window.scores[j]) - window.weights[j]
+        if excess > fall:
+            best, fall = j, excess
+    if fall <= rival:
+        return best, fall, 0.0
+    sign = 1.0 if window.scores[best] > 0 else -1.0
+    for e in range(size):
+        basis.scratch[e] = -sign * window.block[basis.rows[e], best]
+    for a in range(size):
+        edge.direction[a] = dot(basis.scratch[:size], basis.inverse[a])
+    edge.direction[size] = sign
+    return best, fall, fall / np.sqrt(dot(edge.direction[: size + 1], edge.direction))
+
+
+@step
+def _enter_column(window: Window, basis: Basis, edge: Edge, size: int, column: int) -> None:
+    append_column(basis, size, column, edge.direction[size], edge.direction)
+    for i in range(len(window.rows)):
+        window.transposed[column, i] = window.block[i, column]
+
+
+@step
+def _aim_at_release(basis: Basis, edge: Edge, size: int, released: int) -> None:
+    # A dual above its bounds wants the row above the fit, so the fit goes down there.
+    side = 1.0 if basis.duals[released] > 0 else -1.0
+    for a in range(size):
+        edge.direction[a] = -side * basis.inverse[a, released]
+
+
+@step
+def _pivot(
+    window: Window, basis: Basis, edge: Edge, tally: Tally, size: int, released: int, fall: float
+) -> bool:
+    """Follow `edge` and exchange one constraint; return False if the objective never turns."""
+    fill(edge.shifts, 0.0)
+    add_rows(edge.shifts, window.transposed, basis.columns, edge.direction, size)
+    stop = find_stop(window, basis, edge, tally, size, fall)
+    if stop < 0:
+        return False
+    advance(window, basis, edge, size, stop)
+    if released < tally.n_active:
+        row = basis.rows[released]
+        window.sides[row] = 1.0 if basis.duals[released] > 0 else -1.0
+        dual = row_dual(window.sides[row], tally.level, window.row_weights[row])
+        add_scaled(window.pull, dual, window.block[row])
+    owner = edge.owners[stop]
+    if owner < 0:
+        drop_column(basis, size, released, -1 - owner)
+        tally.n_active = size - 1
+    else:
+        dual = row_dual(window.sides[owner], tally.level, window.row_weights[owner])
+        add_scaled(window.pull, -dual, window.block[owner])
+        window.sides[owner], window.residuals[owner] = 0.0, 0.0
+        replace_by_row(basis, size, released, owner, window.block[owner])
+        tally.n_active = size
+    tally.updates += 1
+    tally.pivots += 1
+    tally.work += (size + 8) * (len(window.rows) + len(window.columns) + 3 * size + 200)
+    return True

@@ -1,0 +1,125 @@
+"""What the simplex is given, and what it keeps from one solve to the next."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mqdi._solver.problem import Floats, Indices
+
+# How a stretch of work on a cell ended.
+OPTIMAL, WINDOW_TOO_SMALL, NEEDS_ROOM, PAUSED = range(4)
+
+
+class Table(NamedTuple):
+    """The scaled predictors, in `dense` or else in the three arrays of a CSR matrix."""
+
+    is_sparse: bool
+    dense: Floats
+    values: Floats
+    indices: Indices
+    row_starts: Indices
+
+
+class Response(NamedTuple):
+    """One experiment's response. `noise` breaks its ties; `typical` is a typical ``|y|``."""
+
+    values: Floats
+    noise: Floats
+    row_weights: Floats
+    total_weight: float
+    typical: float
+
+
+TALLY = np.dtype(
+    [
+        ("level", np.float64),
+        ("jitter", np.float64),  # The multiple of the noise that is added to the response.
+        ("tolerance", np.float64),  # How far a score may pass its weight.
+        ("reach", np.float64),  # The line search's guess of its next step, in natural units.
+        ("loss", np.float64),  # The summed check loss of the exact coefficients.
+        ("n_active", np.int64),
+        ("room", np.int64),  # The basis may grow to one less than this.
+        ("updates", np.int64),  # Of the inverse, since it was computed afresh.
+        ("pivots", np.int64),  # In the current solve.
+        ("total", np.int64),
+        ("work", np.int64),  # Multiplications, roughly, since the cell was last taken up.
+        ("spare_rows", np.int64),  # The rows and columns of a window beside the basis.
+        ("spare_columns", np.int64),
+        ("solved", np.int64),  # How many of the requested penalties are done.
+        ("is_stale", np.int64),  # Only the basis's rows and columns can be trusted.
+    ]
+)
+Tally: TypeAlias = Any
+
+
+class Cell(NamedTuple):
+    """A vertex of one cell's programme, or with a leading axis those of an experiment's cells.
+
+    The first `n_active` of `rows` are fitted exactly by the first `n_active` of `columns`, and
+    ``inverse[a, e]`` inverts that block. `coefficients` and `residuals` belong to the jittered
+    response, and `exact` holds the coefficients of the true one. `duals` always lie within their
+    bounds, on the side that the residuals dictate, and `scores` is their product with the table.
+    """
+
+    tally: Tally
+    rows: Indices
+    columns: Indices
+    inverse: Floats
+    coefficients: Floats
+    exact: Floats
+    residuals: Floats
+    duals: Floats
+    scores: Floats
+
+
+class Answers(NamedTuple):
+    """Optima by level and penalty; `columns` and `values` have a last axis, padded with zeros."""
+
+    columns: Indices
+    values: Floats
+    loss: Floats
+    gap: Floats
+    certified: Any
+
+
+class Window(NamedTuple):
+    """A dense copy of the rows near the fit and the columns near to entering.
+
+    Every index but those in `rows` and `columns` is local to the window.
+    """
+
+    rows: Indices
+    columns: Indices
+    block: Floats  # Rows by columns.
+    transposed: Floats  # Columns by rows, filled as each column becomes active.
+    row_weights: Floats
+    residuals: Floats
+    sides: Floats  # +1 above the fit, -1 below it, 0 in the basis.
+    weights: Floats
+    pull: Floats  # Each column's score from all rows outside the basis, set-aside ones included.
+    scores: Floats
+
+
+class Basis(NamedTuple):
+    """The current vertex within a window; arrays run over active columns or over exact rows."""
+
+    rows: Indices
+    columns: Indices
+    inverse: Floats
+    coefficients: Floats
+    signs: Floats
+    duals: Floats
+    squared_lengths: Floats  # Of the edge that releases each row.
+    in_order: Indices  # 0, 1, 2, ...
+    scratch: Floats
+    product: Floats
+
+
+class Edge(NamedTuple):
+    """A direction away from the vertex, and the kinks of the objective along it."""
+
+    direction: Floats  # Of the active coefficients.
+    shifts: Floats  # Of the fitted values.
+    distances: Floats
+    gains: Floats  # How much the slope rises at each kink.
+    owners: Indices  # A row i, or -1 - a for the active coefficient a.

@@ -1,0 +1,78 @@
+"""The three ways in which the simplex reads the full table, dense or sparse."""
+
+import numpy as np
+
+from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.simplex.arrays import add_rows, fill
+from mqdi._solver.simplex.state import Table
+
+# Reading whole rows beats picking entries once about one column in this many is wanted.
+_PICKING_COST = 6
+
+
+@allocating_step
+def gather(table: Table, rows: Indices, columns: Indices, width: int) -> Floats:
+    """Copy a block of a table that has `width` columns."""
+    block = np.empty((len(rows), len(columns)))
+    if not table.is_sparse:
+        for i in range(len(rows)):
+            source, target = table.dense[rows[i]], block[i]
+            for j in range(len(columns)):
+                target[j] = source[np.uint64(columns[j])]
+        return block
+    places = np.empty(width, np.int64)
+    for j in range(width):
+        places[j] = -1
+    for j in range(len(columns)):
+        places[columns[j]] = j
+    for i in range(len(rows)):
+        fill(block[i], 0.0)
+        for k in range(table.row_starts[rows[i]], table.row_starts[rows[i] + 1]):
+            if places[table.indices[k]] >= 0:
+                block[i, places[table.indices[k]]] = table.values[k]
+    return block
+
+
+@step
+def add_table_rows(out: Floats, table: Table, rows: Indices, factors: Floats) -> int:
+    """Add multiples of some rows to `out`, and return the work done."""
+    if not table.is_sparse:
+        add_rows(out, table.dense, rows, factors, len(rows))
+        return len(rows) * len(out)
+    for i in range(len(rows)):
+        for k in range(table.row_starts[rows[i]], table.row_starts[rows[i] + 1]):
+            out[table.indices[k]] += factors[i] * table.values[k]
+    return len(rows) * len(table.values) // len(table.row_starts)
+
+
+@allocating_step
+def multiply_twice(
+    table: Table, columns: Indices, width: int, first: Floats, second: Floats, out: Floats
+) -> None:
+    """Put the fitted values of two coefficient vectors in `out`'s two rows, in one pass."""
+    n = out.shape[1]
+    if not table.is_sparse and _PICKING_COST * len(columns) < width:
+        for i in range(n):
+            row, one, two = table.dense[i], 0.0, 0.0
+            for a in range(len(columns)):
+                value = row[np.uint64(columns[a])]
+                one, two = one + value * first[a], two + value * second[a]
+            out[0, i], out[1, i] = one, two
+        return
+    full_first, full_second = np.empty(width), np.empty(width)
+    fill(full_first, 0.0)
+    fill(full_second, 0.0)
+    for a in range(len(columns)):
+        full_first[columns[a]], full_second[columns[a]] = first[a], second[a]
+    for i in range(n):
+        one, two = 0.0, 0.0
+        if table.is_sparse:
+            for k in range(table.row_starts[i], table.row_starts[i + 1]):
+                value, j = table.values[k], table.indices[k]
+                one, two = one + value * full_first[j], two + value * full_second[j]
+        else:
+            row = table.dense[i]
+            for j in range(width):
+                one, two = one + row[j] * full_first[j], two + row[j] * full_second[j]
+        out[0, i], out[1, i] = one, two

@@ -1,0 +1,89 @@
+"""Recompute a cell's coefficients, residuals and scores from its basis, on the full data."""
+
+import numpy as np
+
+from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.problem import Floats
+from mqdi._solver.simplex.arrays import dot, fill
+from mqdi._solver.simplex.basis import invert
+from mqdi._solver.simplex.pivoting import row_dual
+from mqdi._solver.simplex.state import Cell, Response, Table
+from mqdi._solver.simplex.table import add_table_rows, gather, multiply_twice
+
+# With ties, an active coefficient can be zero; this share of the terms it sums is rounding.
+_ZERO_COEFFICIENT = 1e-13
+
+
+@allocating_step
+def refresh_inverse(table: Table, cell: Cell) -> None:
+    """Invert the basis block afresh."""
+    size = cell.tally.n_active
+    in_order = np.empty(size, np.int64)
+    for k in range(size):
+        in_order[k] = k
+    block = gather(table, cell.rows[:size], cell.columns[:size], len(cell.scores))
+    invert(block, in_order, in_order, cell.inverse, np.empty(size))
+    cell.tally.updates = 0
+    cell.tally.work += size**3
+
+
+@allocating_step
+def refresh_fit(table: Table, response: Response, cell: Cell) -> Floats:
+    """Fit the basis to the true and the jittered response; return the duals that the sides give."""
+    tally, size, n = cell.tally, cell.tally.n_active, len(cell.residuals)
+    block = gather(table, cell.rows[:size], cell.columns[:size], len(cell.scores))
+    targets, misfit = np.empty(size), np.empty(size)
+    largest = 0.0
+    for e in range(size):
+        targets[e] = response.values[cell.rows[e]]
+        largest = max(largest, abs(targets[e]))
+    _solve_basis(block, cell.inverse, targets, cell.exact, misfit)
+    for a in range(size):
+        largest = max(largest, abs(cell.exact[a]))
+    for a in range(size):
+        if abs(cell.exact[a]) <= _ZERO_COEFFICIENT * largest:
+            cell.exact[a] = 0.0
+        targets[a] += tally.jitter * response.noise[cell.rows[a]]
+    _solve_basis(block, cell.inverse, targets, cell.coefficients, misfit)
+
+    fitted, duals = np.empty((2, n)), np.empty(n)
+    multiply_twice(
+        table, cell.columns[:size], len(cell.scores), cell.exact, cell.coefficients, fitted
+    )
+    level, jitter, loss = tally.level, tally.jitter, 0.0
+    for i in range(n):
+        residual = response.values[i] - fitted[0, i]
+        loss += residual * row_dual(residual, level, response.row_weights[i])
+        cell.residuals[i] = response.values[i] + jitter * response.noise[i] - fitted[1, i]
+        duals[i] = row_dual(cell.residuals[i], level, response.row_weights[i])
+    tally.loss = loss
+    tally.work += 4 * n * (size + 8)
+    return duals
+
+
+@step
+def _solve_basis(
+    block: Floats, inverse: Floats, targets: Floats, solution: Floats, misfit: Floats
+) -> None:
+    """Solve with the inverse, then once more on what is left, which removes its drift."""
+    size = len(targets)
+    fill(solution[:size], 0.0)
+    for _ in range(2):
+        for e in range(size):
+            misfit[e] = targets[e] - dot(block[e], solution)
+        for a in range(size):
+            solution[a] += dot(misfit, inverse[a])
+
+
+@allocating_step
+def adopt_duals(table: Table, cell: Cell, duals: Floats) -> int:
+    """Update the scores by the rows whose dual changed, and return their number."""
+    changed, changes = np.empty(len(duals), np.int64), np.empty(len(duals))
+    count = 0
+    for i in range(len(duals)):
+        if duals[i] != cell.duals[i]:
+            changed[count], changes[count] = i, duals[i] - cell.duals[i]
+            cell.duals[i] = duals[i]
+            count += 1
+    cell.tally.work += 2 * add_table_rows(cell.scores, table, changed[:count], changes)
+    return count

@@ -1,0 +1,108 @@
+"""Copy out the part of a cell that can change soon, and carry the result back.
+
+Rows far from the fit keep their side, so they act only through a constant pull on each column.
+Columns whose score is far below their weight stay at zero. Both guesses are checked afterwards.
+"""
+
+import numpy as np
+
+from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.problem import Floats
+from mqdi._solver.simplex.arrays import add_rows, smallest_after
+from mqdi._solver.simplex.pivoting import row_dual
+from mqdi._solver.simplex.state import Basis, Cell, Edge, Response, Table, Window
+from mqdi._solver.simplex.table import gather
+
+
+@allocating_step
+def open_window(
+    table: Table, response: Response, cell: Cell, weights: Floats
+) -> tuple[Window, Basis, Edge]:
+    """Build the window around a cell's vertex. The basis comes first in its rows and columns."""
+    tally, size = cell.tally, cell.tally.n_active
+    closeness = np.empty(len(cell.residuals))
+    for i in range(len(closeness)):
+        closeness[i] = abs(cell.residuals[i])
+    slack = np.empty(len(weights))
+    for j in range(len(slack)):
+        slack[j] = weights[j] - abs(cell.scores[j])
+    rows = smallest_after(cell.rows[:size], closeness, tally.spare_rows)
+    columns = smallest_after(cell.columns[:size], slack, tally.spare_columns)
+    n, p, room = len(rows), len(columns), tally.room
+    by_row, by_column, by_basis = np.empty((4, n)), np.empty((3, p)), np.empty((7, room))
+    indices, by_kink = np.empty((3, room), np.int64), np.empty((2, n + room))
+    window = Window(
+        rows=rows,
+        columns=columns,
+        block=gather(table, rows, columns, len(weights)),
+        transposed=np.empty((p, n)),
+        row_weights=by_row[0],
+        residuals=by_row[1],
+        sides=by_row[2],
+        weights=by_column[0],
+        pull=by_column[1],
+        scores=by_column[2],
+    )
+    basis = Basis(
+        rows=indices[0],
+        columns=indices[1],
+        inverse=cell.inverse,
+        coefficients=by_basis[0],
+        signs=by_basis[1],
+        duals=by_basis[2],
+        squared_lengths=by_basis[3],
+        in_order=indices[2],
+        scratch=by_basis[4],
+        product=by_basis[5],
+    )
+    edge = Edge(by_basis[6], by_row[3], by_kink[0], by_kink[1], np.empty(n + room, np.int64))
+    _fill_window(window, basis, response, cell, weights)
+    tally.work += 4 * n * p
+    return window, basis, edge
+
+
+@step
+def _fill_window(
+    window: Window, basis: Basis, response: Response, cell: Cell, weights: Floats
+) -> None:
+    size = cell.tally.n_active
+    for i in range(len(window.rows)):
+        row = window.rows[i]
+        window.row_weights[i] = response.row_weights[row]
+        window.residuals[i] = cell.residuals[row]
+        window.sides[i] = 1.0 if cell.duals[row] > 0 else -1.0
+        for a in range(size):
+            window.transposed[a, i] = window.block[i, a]
+    for j in range(len(window.columns)):
+        window.weights[j] = weights[window.columns[j]]
+        window.pull[j] = cell.scores[window.columns[j]]
+    for k in range(len(basis.in_order)):
+        basis.in_order[k] = basis.rows[k] = basis.columns[k] = k
+    for k in range(size):
+        window.sides[k], window.residuals[k] = 0.0, 0.0
+        basis.coefficients[k] = cell.coefficients[k]
+        basis.signs[k] = 1.0 if cell.coefficients[k] > 0 else -1.0
+        basis.scratch[k] = -cell.duals[cell.rows[k]]
+    add_rows(window.pull, window.block, basis.rows, basis.scratch, size)
+
+
+@step
+def store_basis(window: Window, basis: Basis, cell: Cell) -> None:
+    """Record the window's vertex in the cell."""
+    for k in range(cell.tally.n_active):
+        cell.rows[k] = window.rows[basis.rows[k]]
+        cell.columns[k] = window.columns[basis.columns[k]]
+
+
+@step
+def assign_duals(window: Window, basis: Basis, cell: Cell, duals: Floats) -> None:
+    """Overwrite `duals` on the window's rows, within their bounds.
+
+    The window knows best on which side a row lies whose residual is rounding.
+    """
+    level = cell.tally.level
+    for i in range(len(window.rows)):
+        duals[window.rows[i]] = row_dual(window.sides[i], level, window.row_weights[i])
+    for e in range(cell.tally.n_active):
+        weight = window.row_weights[basis.rows[e]]
+        duals[cell.rows[e]] = min(max(basis.duals[e], weight * (level - 1)), weight * level)

@@ -1,0 +1,124 @@
+"""A solved path, back in the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mqdi._solver.problem import Floats, Indices, Problem
+from mqdi._solver.quantiles import weighted_quantiles
+from mqdi._solver.reweighting import Minimum
+
+
+@dataclass(frozen=True)
+class PathSolution:
+    """The fits of C cells at A penalty levels. It holds no data, and only non-zero slopes.
+
+    Attributes
+    ----------
+    alphas, objective, sizes, n_iter, converged : (A,)
+    slopes : sparse (A * C, p)
+    intercepts, loss, gap : (A, C)
+        `loss` is each cell's term of the objective, and `gap` its duality gap on that scale.
+    stopped_at : float or None
+        The level at which the model outgrew `max_predictors`.
+    unit_weights, relieved, penalty_slopes
+        The parts of `l1_weights`.
+    """
+
+    alphas: Floats
+    slopes: sparse.csr_array
+    intercepts: Floats
+    loss: Floats
+    gap: Floats
+    objective: Floats
+    sizes: Indices
+    n_iter: Indices
+    converged: NDArray[np.bool_]
+    stopped_at: float | None
+    unit_weights: Floats
+    relieved: tuple[Indices, ...]
+    penalty_slopes: tuple[Floats, ...]
+
+    def coefficients(self, index: int) -> Floats:
+        """Return the slopes at one level, (C, p)."""
+        n_cells = self.intercepts.shape[1]
+        first = range(len(self.alphas))[index] * n_cells
+        return self.slopes[first : first + n_cells].toarray()
+
+    def l1_weights(self, index: int) -> Floats:
+        """Return the weights, (K, p), of the weighted lasso that the fit at one level minimises.
+
+        They stand beside the summed check loss of one cell, in the user's units.
+        """
+        slopes = np.full(self.unit_weights.shape[1], self.alphas[index])
+        slopes[self.relieved[index]] = self.penalty_slopes[index]
+        return self.unit_weights * slopes
+
+
+def unscale(problem: Problem, minima: Sequence[Minimum], stopped_at: float | None) -> PathSolution:
+    """Gather the minima of a path in the user's units."""
+    fits = [each.fit for each in minima]
+    shape = (len(fits), problem.n_cells)
+    slopes, intercepts = _user_coefficients(problem, minima)
+    scales = np.array([each.design.scale / each.scale for each in problem.experiments])
+    to_cell_loss = np.array([each.scale / each.loss_weight for each in problem.experiments])
+    unit_weights = problem.column_units[:, 1:] * scales * to_cell_loss[:, None]
+    return PathSolution(
+        alphas=np.array([each.alpha for each in minima], dtype=float),
+        slopes=slopes,
+        intercepts=intercepts,
+        loss=np.array([fit.loss for fit in fits]).reshape(shape),
+        gap=np.array([fit.gap for fit in fits]).reshape(shape),
+        objective=np.array([each.objective for each in minima], dtype=float),
+        sizes=np.array([each.size for each in minima], dtype=np.int64),
+        n_iter=np.array([each.n_iter for each in minima], dtype=np.int64),
+        converged=np.array([each.converged for each in minima], dtype=bool),
+        stopped_at=stopped_at,
+        unit_weights=unit_weights * problem.penalty_factor,
+        relieved=tuple(each.relieved for each in minima),
+        penalty_slopes=tuple(each.slopes for each in minima),
+    )
+
+
+def _user_coefficients(
+    problem: Problem, minima: Sequence[Minimum]
+) -> tuple[sparse.csr_array, Floats]:
+    n_cells, n_rows = problem.n_cells, len(minima) * problem.n_cells
+    none = np.empty(0, np.int64)
+    rows = np.concatenate([none, *(k * n_cells + each.fit.cells for k, each in enumerate(minima))])
+    columns = np.concatenate([none, *(each.fit.columns for each in minima)])
+    values = np.concatenate([np.empty(0), *(each.fit.values for each in minima)])
+
+    is_slope = columns > 0
+    intercepts = np.zeros(n_rows)
+    intercepts[rows[~is_slope]] = values[~is_slope]
+    rows, predictors, values = rows[is_slope], columns[is_slope] - 1, values[is_slope]
+    counts = np.bincount(rows, minlength=n_rows)
+    intercepts = intercepts.reshape(-1, n_cells)
+    if problem.fit_intercept:
+        _centre_empty_cells(problem, intercepts, (counts == 0).reshape(-1, n_cells))
+
+    experiments, owners = problem.experiments, problem.cell_experiments
+    y_scale = np.array([each.scale for each in experiments])
+    y_centre = np.array([each.centre for each in experiments])
+    owner = owners[rows % n_cells]
+    values *= y_scale[owner] / np.array([e.design.scale for e in experiments])[owner, predictors]
+    x_centre = np.array([each.design.centre for each in experiments])[owner, predictors]
+    offsets = np.bincount(rows, values * x_centre, n_rows).reshape(-1, n_cells)
+    starts = np.concatenate([[0], counts.cumsum()])
+    slopes = sparse.csr_array((values, predictors, starts), shape=(n_rows, problem.n_predictors))
+    slopes.sort_indices()
+    return slopes, y_centre[owners] + y_scale[owners] * intercepts - offsets
+
+
+def _centre_empty_cells(problem: Problem, intercepts: Floats, is_empty: NDArray[np.bool_]) -> None:
+    """Without slopes a whole interval is often optimal: take its middle, not a chance end."""
+    if is_empty.any():
+        middles = [
+            weighted_quantiles(each.response, each.design.row_weights, each.levels)
+            for each in problem.experiments
+        ]
+        np.copyto(intercepts, np.concatenate(middles), where=is_empty)

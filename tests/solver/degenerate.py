@@ -1,0 +1,134 @@
+"""Seeded degenerate problems, each checked against HiGHS.
+
+`make stress` runs many of them: ``python -m tests.solver.degenerate COUNT [FIRST_SEED]``.
+"""
+
+import faulthandler
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import sparse
+
+from mqdi._solver.path import largest_alpha, solve_path
+from mqdi._solver.penalties import Penalty
+from mqdi._solver.scaling import scale_problem
+from tests.reference import cell_objective, highs_fit
+
+TOLERANCE = 1e-8
+
+
+class Case(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    level: float
+    fit_intercept: bool
+    factor: np.ndarray
+    is_sparse: bool
+
+
+def draw_table(rng, n, p):
+    X = [
+        lambda: rng.normal(size=(n, p)),
+        lambda: rng.integers(0, 3, (n, p)).astype(float),
+        lambda: (rng.random((n, p)) < 0.15).astype(float),
+        lambda: rng.normal(size=(n, p)).round(1),
+        lambda: rng.standard_cauchy((n, p)),
+        lambda: rng.normal(size=(n, 1)) + 0.01 * rng.normal(size=(n, p)),
+    ][rng.integers(6)]()
+    if p >= 3 and rng.random() < 0.25:
+        X[:, :3] = np.eye(3)[rng.integers(0, 3, n)]
+    if rng.random() < 0.3:
+        X[:, rng.integers(p)] = rng.choice([1, -1, 2]) * X[:, rng.integers(p)]
+    if rng.random() < 0.15:
+        X[:, rng.integers(p)] = rng.choice([0, 1, 0.1])
+    return X
+
+
+def draw_response(rng, X):
+    n, p = X.shape
+    signal = X @ (rng.integers(-2, 3, p) * (rng.random(p) < 3 / p))
+    return [
+        lambda: signal + rng.normal(size=n),
+        lambda: (signal + rng.normal(size=n)).round(),
+        lambda: rng.integers(0, 3, n).astype(float),
+        lambda: signal + 1.0,
+        lambda: signal + (rng.random(n) < 0.2) * rng.standard_cauchy(n),
+        lambda: rng.poisson(0.4, n).astype(float),
+        lambda: np.full(n, float(rng.integers(2))),
+    ][rng.choice(7, p=[0.2, 0.2, 0.2, 0.1, 0.15, 0.13, 0.02])]()
+
+
+def draw_case(rng):
+    # One problem in ten is large enough for rows and columns to be set aside.
+    most_rows, most_columns = [(30, 30), (700, 12), (50, 150)][rng.choice(3, p=[0.9, 0.05, 0.05])]
+    n, p = rng.integers(1, most_rows + 1), rng.integers(1, most_columns + 1)
+    X = draw_table(rng, n, p)
+    y = draw_response(rng, X)
+    if rng.random() < 0.3:
+        rows = rng.integers(0, n, n)
+        X, y = X[rows], y[rows]
+    if rng.random() < 0.25:
+        X = X * 10.0 ** rng.choice([-6, 0, 0, 3, 8], p)
+    if rng.random() < 0.2:
+        y = y * 10.0 ** rng.integers(-6, 7)
+    weights = [np.ones(n), rng.integers(1, 4, n) * 1.0, rng.lognormal(size=n)][rng.integers(3)]
+    level = rng.choice([0.01, 0.1, 0.25, 0.5, 0.5, 0.75, 0.99, rng.uniform(0.02, 0.98)])
+    factor = rng.choice([0, 0.5, 1, 1, 1, 2], p) if rng.random() < 0.25 else np.ones(p)
+    return Case(X, y, weights, level, rng.random() < 0.8, factor, rng.random() < 0.15)
+
+
+def faults(seed):
+    """Solve one seeded problem at three penalties, the last zero; describe what is wrong."""
+    rng = np.random.default_rng(seed)
+    case = draw_case(rng)
+    problem = scale_problem(
+        [sparse.csr_array(case.X) if case.is_sparse else case.X],
+        [case.y],
+        [case.weights],
+        [np.array([case.level])],
+        fit_intercept=case.fit_intercept,
+        standardize=False,
+        experiment_weights=np.ones(1),
+        penalty_factor=case.factor,
+    )
+    # Round penalties tie with the scores of discrete predictors.
+    unit = rng.choice([largest_alpha(problem), 1.0, 4 / case.weights.sum()])
+    alphas = unit * np.array([rng.choice([0.5, 0.25]), rng.choice([0.125, 0.01]), 0.0])
+    path = solve_path(problem, Penalty("lasso", 0.0), alphas, max_iter=0)
+    found = []
+    for k, alpha in enumerate(alphas):
+        l1_weights = alpha * case.weights.sum() * case.factor
+        intercept, slopes = path.intercepts[k, 0], path.coefficients(k)[0]
+        data = (case.X, case.y, case.level, l1_weights)
+        ours = cell_objective(*data, intercept, slopes, case.weights)
+        best, *_ = highs_fit(*data, case.weights, case.fit_intercept)
+        # An exact fit has objective zero, up to the rounding of its residuals.
+        terms = np.abs(case.y) + abs(intercept) + np.abs(case.X) @ np.abs(slopes)
+        rounding = 1e-14 * case.weights.sum() * terms.max()
+        if not ours <= best * (1 + TOLERANCE) + rounding:
+            found.append(f"seed {seed}, alpha {alpha}: objective {ours}, HiGHS {best}")
+        if not path.converged[k]:
+            found.append(f"seed {seed}, alpha {alpha}: no certificate, gap {path.gap[k, 0]}")
+    return found
+
+
+def faults_or_exit(seeds):
+    faulthandler.dump_traceback_later(120, exit=True)  # A hang ends the run with a traceback.
+    found = [fault for seed in seeds for fault in faults(seed)]
+    faulthandler.cancel_dump_traceback_later()
+    return found
+
+
+def main(count, first=0):
+    seeds = range(first, first + count)
+    batches = (delayed(faults_or_exit)(seeds[k : k + 100]) for k in range(0, count, 100))
+    found = [fault for batch in Parallel(n_jobs=-1)(batches) for fault in batch]
+    print(*found, f"{count} problems, {3 * count} fits, {len(found)} faults", sep="\n")
+    return bool(found)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
