@@ -77,7 +77,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         self.converged_ = bool(fits.converged)
         self.n_dropped_ = study.n_dropped
         self.n_features_in_ = labels.n_predictors
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if labels.columns is not None and pd.api.types.infer_dtype(labels.columns) == "string":
             self.feature_names_in_ = labels.columns
         return self
@@ -158,7 +158,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         return coefficient_frame(labels, labels.by_cell(self.coef_[:, :, shown]), intercepts, shown)
 
     def summary(self) -> str:
-        """Return text that shows the chosen predictors, with their sign in every cell."""
+        """Return text that shows the chosen predictors, with their slope or sign in each cell."""
         check_is_fitted(self, "coef_")
         notes = self._describe_fit()
         if not self.converged_:

@@ -122,6 +122,8 @@ class MultiQuantileCV(PenalisedModel):
     def _fit_cells(self, study: Study, options: Options, groups: Any = None) -> CellFits:
         check_flag("one_se", self.one_se)
         folds = make_folds(study, self.cv, self.paired, groups)
+        if self.one_se and len(folds) < 2:
+            raise ValueError("one_se=True needs at least two splits, but cv has one.")
         problem = build_problem(study, options)
         cap = read_max_predictors(problem, self.max_predictors, int(problem.row_counts.min()))
         # The keywords as given, so that weights learnt from data are learnt again in each fold.
@@ -134,13 +136,11 @@ class MultiQuantileCV(PenalisedModel):
         self.fold_loss_ = validation.fold_loss
         best = tuned.best
         if self.one_se:
-            if len(folds) < 2:
-                raise ValueError("one_se=True needs at least two splits, but cv has one.")
             best = int((self.criterion_ <= (self.criterion_ + self.criterion_se_)[best]).argmax())
         fits = self._adopt(study.labels, options, problem, tuned.solution, best)
         if fits.converged:
             warn_if_unconverged(self.path_.alphas, validation.converged, options.max_iter)
-        return fits._replace(converged=fits.converged and validation.converged.all())
+        return fits._replace(converged=fits.converged and bool(validation.converged.all()))
 
     def _describe_fit(self) -> list[str]:
         (penalty,) = super()._describe_fit()

@@ -27,7 +27,7 @@ class PenalisedModel(QuantileModel):
         warn_if_unconverged(solution.alphas, solution.converged, options.max_iter)
         used = np.array([slopes[cells].any(axis=0) for cells in labels.cell_slices])
         warn_if_not_unique(problem, labels, used, self._l1_weights == 0)
-        return CellFits(slopes, solution.intercepts[index].copy(), solution.converged.all())
+        return CellFits(slopes, solution.intercepts[index].copy(), bool(solution.converged.all()))
 
     def _describe_fit(self) -> list[str]:
         name, gamma = self._options.penalty, self._options.penalty_function.gamma

@@ -1,7 +1,6 @@
 """Warnings about a solution: one that is not unique, and one that did not converge."""
 
 import numpy as np
-from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from mqdi._inputs.labels import Labels, Mask
@@ -19,8 +18,8 @@ def warn_if_unconverged(alphas: Floats, converged: Mask, max_iter: int) -> None:
     if not converged.all():
         stuck = listing(float(f"{alpha:.4g}") for alpha in alphas[~converged])
         warn(
-            f"The fit had not converged after max_iter={max_iter} reweighting steps at "
-            f"alpha={stuck}. Raise max_iter.",
+            f"The fit did not converge at alpha={stuck}, with max_iter={max_iter} reweighting "
+            "steps allowed. Raise max_iter.",
             ConvergenceWarning,
         )
 
@@ -59,7 +58,7 @@ def has_full_rank(design: Design, predictors: Indices, fit_intercept: bool) -> b
         return False
     block = design.matrix[:, columns]
     gram = block.T @ block
-    eigenvalues = np.linalg.eigvalsh(gram.toarray() if sparse.issparse(gram) else gram)
+    eigenvalues = np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())
     return bool(eigenvalues[0] > _ROUNDING * eigenvalues[-1])
 
 
@@ -70,7 +69,9 @@ def _find_copy(each: Experiment, used: Indices, penalty_factor: Floats) -> list[
     matrix = each.design.matrix
     # Copies have one fingerprint, so a sort finds them without comparing all pairs.
     probe = np.sin(np.arange(1.0, matrix.shape[0] + 1) ** 2)
-    prints = np.abs(probe @ matrix)[1:]
+    # einsum, because BLAS would wake threads that then spin while the next fit needs the cores.
+    sums = np.einsum("i,ij", probe, matrix) if isinstance(matrix, np.ndarray) else probe @ matrix
+    prints = np.abs(sums[1:])
     slack = _FINGERPRINT_SLACK * np.sqrt(len(probe))
     ordered = np.sort(prints)
     n_alike = np.searchsorted(ordered, prints[used] + slack) - np.searchsorted(
@@ -81,5 +82,5 @@ def _find_copy(each: Experiment, used: Indices, penalty_factor: Floats) -> list[
         alike = (np.abs(prints - prints[j]) <= slack) & np.isclose(cost, cost[j], atol=0)
         for other in np.flatnonzero(alike):
             if other != j and not has_full_rank(each.design, np.array([j, other]), False):
-                return [j, other]
+                return [int(j), int(other)]
     return []

@@ -1,13 +1,17 @@
 """Grids of penalties, and one pass of the solver down a grid."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from mqdi._inputs.options import Options
 from mqdi._solver.path import PathSolution, largest_alpha, solve_path
 from mqdi._solver.problem import Floats, Problem
 
 _DEFAULT_GRID_SIZE = 50
-GRID_DEPTH = 0.03
+_GRID_DEPTH = 0.03
 
 
 def make_grid(problem: Problem, alphas: Floats | int | None) -> Floats:
@@ -16,8 +20,8 @@ def make_grid(problem: Problem, alphas: Floats | int | None) -> Floats:
         return alphas
     largest = largest_alpha(problem)
     if largest == 0:
-        return np.zeros(1)
-    return largest * GRID_DEPTH ** np.linspace(0, 1, alphas or _DEFAULT_GRID_SIZE)
+        return np.ones(1)  # nothing can enter, so one penalty is as good as any
+    return largest * _GRID_DEPTH ** np.linspace(0, 1, alphas or _DEFAULT_GRID_SIZE)
 
 
 def solve(
@@ -43,3 +47,18 @@ def solve(
     finally:
         if bar is not None:
             bar.close()
+
+
+def join(first: PathSolution, second: PathSolution) -> PathSolution:
+    """Continue a path by a second one, at smaller penalties."""
+    by_alpha = ("alphas", "intercepts", "loss", "gap", "objective", "sizes", "n_iter", "converged")
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in by_alpha
+    }
+    return replace(
+        second,
+        slopes=sparse.csr_array(sparse.vstack([first.slopes, second.slopes])),
+        relieved=first.relieved + second.relieved,
+        penalty_slopes=first.penalty_slopes + second.penalty_slopes,
+        **arrays,
+    )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mqdi._fitting.grid import GRID_DEPTH, make_grid, solve
+from mqdi._fitting.grid import join, make_grid, solve
 from mqdi._inputs.options import Options, check_count, check_number, read_alphas
 from mqdi._messages import counted, warn
 from mqdi._solver.criterion import default_bic_factor, default_max_predictors, mqbic_value
@@ -14,7 +14,7 @@ from mqdi._solver.problem import Floats, Problem
 
 # SCAD and MCP give one fit over a range of penalties, and rounding must not choose among them.
 _TIE = 1e-9
-# Each extension goes GRID_DEPTH times lower. After two, the fit is as good as unpenalised.
+# Each extension is as deep again as the grid. After two, the fit is as good as unpenalised.
 _MOST_EXTENSIONS = 2
 
 
@@ -85,18 +85,18 @@ def tune(
 ) -> Tuned:
     """Minimise a criterion along a path. The default grid grows while the least is at its end."""
     grid = make_grid(problem, read_alphas(alphas))
-    step = np.geomspace(1, GRID_DEPTH, len(grid))[1:]
+    steps = grid[1:] / grid[0] if alphas is None else np.empty(0)
     solution = solve(problem, options, grid, max_predictors)
     if len(solution.alphas) == 0:
         # Even the largest penalty passed the cap, which leaves the model that is always under it.
         grid = np.array([largest_alpha(problem), grid[0]])
         solution = solve(problem, options, grid, max_predictors)
     values = criterion(solution)
-    for _ in range(_MOST_EXTENSIONS if alphas is None else 0):
-        if not (_can_grow(problem, solution) and _ties_for_least(values)[-1]):
+    for _ in range(_MOST_EXTENSIONS if len(steps) else 0):
+        if not (_can_grow(solution) and _ties_for_least(values)[-1]):
             break
-        grid = np.concatenate([grid, grid[-1] * step])
-        solution = solve(problem, options, grid, max_predictors)
+        further = solve(problem, options, solution.alphas[-1] * steps, max_predictors)
+        solution = join(solution, further)
         values = criterion(solution)
     best = int(_ties_for_least(values).argmax())
     edge = _describe_edge(problem, solution, best, max_predictors, is_default=alphas is None)
@@ -108,12 +108,9 @@ def _ties_for_least(values: Floats) -> Any:
     return values <= least + _TIE * abs(least)
 
 
-def _can_grow(problem: Problem, solution: PathSolution) -> bool:
-    """Tell whether a smaller penalty could give another model within the cap."""
-    if solution.stopped_at is not None or solution.alphas[-1] == 0:
-        return False
-    informative = np.any([each.design.spread > 0 for each in problem.experiments], axis=0)
-    return bool(solution.sizes[-1] < informative.sum())
+def _can_grow(solution: PathSolution) -> bool:
+    """Tell whether a smaller penalty could give another fit within the cap."""
+    return solution.stopped_at is None and bool(solution.l1_weights(-1).any())
 
 
 def _describe_edge(
@@ -127,15 +124,19 @@ def _describe_edge(
             f"max_predictors={max_predictors}, and the largest model before that was chosen. "
             "A larger max_predictors may find a better one."
         )
-    if is_default or not _can_grow(problem, solution):
+    if is_default or not _can_grow(solution):
         return None
-    if sizes.max() <= np.count_nonzero(problem.penalty_factor == 0):
+    largest = largest_alpha(problem)
+    if largest == 0:
+        return None
+    n_unpenalised = np.count_nonzero(problem.penalty_factor == 0)
+    if sizes.max() <= n_unpenalised:
         return (
             f"every penalty is too large, since no predictor enters until alpha is below "
-            f"{largest_alpha(problem):.4g}. Add smaller ones, or use the default alphas=None."
+            f"{largest:.4g}. Add smaller ones, or use the default alphas=None."
         )
     if len(alphas) > 1 and is_last:
         return f"alpha={alphas[-1]:.4g} is the smallest given. Add smaller ones."
-    if len(alphas) > 1 and best == 0 and alphas[0] < largest_alpha(problem):
+    if len(alphas) > 1 and best == 0 and sizes[0] > n_unpenalised:
         return f"alpha={alphas[0]:.4g} is the largest given. Add larger ones."
     return None

@@ -25,9 +25,9 @@ def align_to_each_other(
         measured += [present & ~empty_columns(values)] * len(sharing)
     mask = np.array(measured)
     names = None if columns is None else columns.to_numpy(dtype=object, copy=True)
-    if not mask.all():
-        _check_absences(parts, names, mask, allow_absent)
-    result = []
+    if not (allow_absent or mask.all()):
+        raise _absence_error(parts, names, mask)
+    result: list[Part] = []
     for values, (table, sharing) in zip(aligned, _by_table(parts), strict=True):
         blanked = Table(_zero_columns(values, ~mask[len(result)]), columns, table.rows)
         result += [part._replace(table=blanked) for part in sharing]
@@ -41,7 +41,7 @@ def align_to_model(parts: list[Part], fitted: Labels, model_name: str) -> list[P
         columns = pd.Index(fitted.columns, dtype=object, tupleize_cols=False)
     result = []
     for table, sharing in _by_table(parts):
-        needed = np.ones(fitted.n_predictors, dtype=bool)
+        needed: Any = np.ones(fitted.n_predictors, dtype=bool)
         if fitted.measured is not None:
             positions = [fitted.experiments.index(part.name) for part in sharing]
             needed = fitted.measured[positions].any(axis=0)
@@ -105,24 +105,23 @@ def _zero_columns(values: Any, unwanted: Mask) -> Any:
     return values
 
 
-def _check_absences(parts: list[Part], names: Any, measured: Mask, allow_absent: bool) -> None:
+def _absence_error(parts: list[Part], names: Any, measured: Mask) -> ValueError:
     nowhere = np.flatnonzero(~measured.any(axis=0))
-    if len(nowhere) and not allow_absent:
-        raise ValueError(
+    if len(nowhere):
+        return ValueError(
             f"X has only missing values (NaN) in column {listing(predictor_names(names, nowhere))}"
             ". Drop it, or pass allow_absent=True to give it a zero coefficient."
         )
-    if not allow_absent:
-        absences = "; ".join(
-            f"experiment {quote(part.name)} lacks "
-            + listing(predictor_names(names, np.flatnonzero(~has)))
-            for part, has in zip(parts, measured, strict=True)
-            if not has.all()
-        )
-        raise ValueError(
-            f"Some predictors are absent, or all missing, in an experiment: {absences}. Check "
-            "the names, or pass allow_absent=True to fit each in the other experiments only."
-        )
+    absences = "; ".join(
+        f"experiment {quote(part.name)} lacks "
+        + listing(predictor_names(names, np.flatnonzero(~has)))
+        for part, has in zip(parts, measured, strict=True)
+        if not has.all()
+    )
+    return ValueError(
+        f"Some predictors are absent, or all missing, in an experiment: {absences}. Check the "
+        "names, or pass allow_absent=True to fit each in the other experiments only."
+    )
 
 
 def _check_by_position(table: Table, fitted: Labels, what: str, model_name: str) -> None:

@@ -72,8 +72,8 @@ def _split(study: Study, splitter: Any, is_paired: bool, groups: Any) -> list[Fo
     ]
     folds = []
     # Leaving one out gives a small experiment fewer splits; in the rest it is fitted whole.
-    for splits in zip_longest(*by_experiment):
-        pairs = [split or (own, own[:0]) for split, own in zip(splits, units, strict=True)]
+    for round_ in zip_longest(*by_experiment):
+        pairs = [split or (own, own[:0]) for split, own in zip(round_, units, strict=True)]
         train, test = (np.concatenate(side) for side in zip(*pairs, strict=True))
         folds.append(Fold(find_rows(units, train), find_rows(units, test)))
     return folds

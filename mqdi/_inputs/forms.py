@@ -96,6 +96,8 @@ def _like_tables(values: Any, X: Any, names: Sequence[Hashable], what: str) -> l
     if values is None:
         return [None] * len(names)
     by_name = isinstance(X, Mapping)
+    if by_name and isinstance(values, pd.DataFrame):
+        values = dict(values.items())
     if not isinstance(values, Mapping if by_name else list | tuple):
         container = "dict" if by_name else "list"
         raise ValueError(

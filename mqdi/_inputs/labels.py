@@ -67,7 +67,8 @@ class Labels:
         if counts.min() == most:
             return values.reshape(*before, len(counts), most, *after)
         padded = np.full((*before, len(counts), most, *after), np.nan)
-        padded[(*[slice(None)] * axis, np.arange(most) < counts[:, None])] = values
+        filled: Any = (*[slice(None)] * axis, np.arange(most) < counts[:, None])
+        padded[filled] = values
         return padded
 
     def by_cell(self, values: Floats) -> Floats:

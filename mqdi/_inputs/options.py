@@ -49,7 +49,7 @@ class Options:
         for name in ("fit_intercept", "standardize", "drop_incomplete", "allow_absent"):
             check_flag(name, getattr(self, name))
         check_count("max_iter", self.max_iter, at_least=0)
-        if self.n_jobs is not None and (not _is_integer(self.n_jobs) or self.n_jobs == 0):
+        if self.n_jobs is not None and (not _is_whole(self.n_jobs) or self.n_jobs == 0):
             raise ValueError(
                 "n_jobs must be a number of threads, -1 for all cores, or None; "
                 f"got {quote(self.n_jobs)}."
@@ -120,7 +120,7 @@ def read_alphas(alphas: Any) -> Floats | int | None:
     """Return the penalties in decreasing order, or the size of the default grid, or None."""
     if alphas is None:
         return None
-    if _is_integer(alphas):
+    if isinstance(alphas, numbers.Integral):
         return check_count("alphas, as the size of a grid,", alphas, at_least=1)
     rule = "alphas must be the size of a grid, or a sequence of finite penalties of at least 0"
     values = read_sequence(alphas, rule)
@@ -144,7 +144,7 @@ def check_flag(name: str, value: Any) -> None:
 
 def check_count(name: str, value: Any, *, at_least: int) -> int:
     """Require a whole number. A whole float will do, since that is what R passes."""
-    if not (_is_number(value) and value == int(value) and value >= at_least):
+    if not (_is_whole(value) and value >= at_least):
         raise ValueError(
             f"{name} must be a whole number of at least {at_least}; got {quote(value)}."
         )
@@ -166,5 +166,5 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _is_integer(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+def _is_whole(value: Any) -> bool:
+    return _is_number(value) and value == int(value)

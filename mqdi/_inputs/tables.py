@@ -102,6 +102,8 @@ def read_numbers(data: Any, what: str) -> Table:
         array = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{what} has rows of different lengths.") from error
+    if array.dtype.kind in "SU":  # one text among numbers makes NumPy turn them all to text
+        array = np.asarray(data, dtype=object)
     return Table(_from_array(array, what))
 
 
