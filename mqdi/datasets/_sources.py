@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import pooch
 
-from mqdi.rbridge import RUnavailableError, load_dataset, read_file
+from mqdi.rbridge import RError, RUnavailableError, load_dataset, read_file
 from mqdi.rbridge._setup import package_remedy
 
 Source = Literal["auto", "r", "file"]
@@ -44,7 +44,7 @@ def find(package: Package, source: Source, path: PathLike | None, download: bool
     if source == "auto":
         try:
             return _from_r(package)
-        except (RUnavailableError, ValueError) as error:
+        except (RUnavailableError, RError, ValueError) as error:
             tried.append(f"R: {error}")
     if root := os.environ.get("MQDI_DATA"):
         try:

@@ -4,8 +4,10 @@ Importing this starts nothing: R is started by the first call that needs it.
 """
 
 from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
+from mqdi.rbridge._export import to_r, write_rds
 from mqdi.rbridge._files import read_file
 from mqdi.rbridge._packages import list_datasets, load_dataset
+from mqdi.rbridge._status import status
 from mqdi.rbridge._to_python import Unconverted
 
 __all__ = [
@@ -16,4 +18,7 @@ __all__ = [
     "list_datasets",
     "load_dataset",
     "read_file",
+    "status",
+    "to_r",
+    "write_rds",
 ]

@@ -35,12 +35,12 @@ def expand_altrep(description: RValue, state: RValue, charge: Callable[[int], No
         if numbers.type == "integer":
             text = [None if n == NA_INTEGER else str(n) for n in numbers.data.tolist()]
         else:
-            text = [_as_character(number, int(scipen.data[0])) for number in numbers.data]
+            text = [as_character(number, int(scipen.data[0])) for number in numbers.data]
         return RValue("character", text)
     return RValue(f"ALTREP {name}")
 
 
-def _as_character(number: np.float64, scipen: int) -> str | None:
+def as_character(number: np.float64, scipen: int = 0) -> str | None:
     """Print as R does: 15 digits, in fixed notation unless scientific is shorter."""
     if math.isnan(number):
         return None if int(number.view(np.uint64)) % 2**32 == NA_PAYLOAD else "NaN"

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from mqdi.rbridge._parser import NotRDataError, parse
-from mqdi.rbridge._streams import LimitError
+from mqdi.rbridge._streams import RefusalError
 from mqdi.rbridge._to_python import to_python
-from mqdi.rbridge._values import RValue, UndecodedTextError, character
+from mqdi.rbridge._values import MALFORMED, RValue, UndecodedTextError, character
 
 MAX_BYTES = 2 * 1024**3
 DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
@@ -25,19 +25,7 @@ DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 }
 ZSTANDARD = b"\x28\xb5\x2f\xfd"
 WORKSPACE_HEADER = re.compile(rb"RD[ABX][23]\r?\n")
-# Malformed bytes surface in any of these ways, from the decompressors, rdata, NumPy and pandas.
-DAMAGE = (
-    ArithmeticError,
-    AssertionError,
-    AttributeError,
-    LookupError,
-    NotImplementedError,
-    OSError,
-    TypeError,
-    ValueError,
-    lzma.LZMAError,
-    zlib.error,
-)
+DAMAGE = (*MALFORMED, NotImplementedError, OSError, lzma.LZMAError, zlib.error)
 
 
 def read_file(
@@ -94,7 +82,7 @@ def check_encoding(encoding: str | None) -> None:
 def _decompressed(file: io.BufferedReader) -> io.BufferedReader:
     start = file.peek(6)
     if start.startswith(ZSTANDARD):
-        raise LimitError('it is compressed with zstd. In R, save it with compress = "xz".')
+        raise RefusalError('it is compressed with zstd. In R, save it with compress = "xz".')
     for magic, decompressor in DECOMPRESSORS.items():
         if start.startswith(magic):
             return io.BufferedReader(decompressor(file), buffer_size=1 << 16)
@@ -109,9 +97,11 @@ def _explained(path: Path) -> Iterator[None]:
         reason = "it is not R data, as written by save() or saveRDS()"
         empty = "it is empty, so " if path.stat().st_size == 0 else ""
         raise ValueError(f"Cannot read {path}: {empty}{reason}.") from None
-    except (LimitError, UndecodedTextError) as error:
+    except (RefusalError, UndecodedTextError) as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
     except EOFError:
         raise ValueError(f"Cannot read {path}: it is cut off. Copy or save it again.") from None
+    except MemoryError:
+        raise MemoryError(f"Cannot read {path}: it unpacks to more than fits in memory.") from None
     except DAMAGE as error:
         raise ValueError(f"Cannot read {path}: it is damaged, or not R data ({error}).") from error

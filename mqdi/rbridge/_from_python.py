@@ -1,7 +1,7 @@
 """Python objects to R values."""
 
+import dataclasses
 import datetime
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +11,11 @@ from pandas.api import types
 from rdata.missing import R_FLOAT_NA
 from scipy import sparse
 
+from mqdi._estimators.base import QuantileModel
+from mqdi._messages import warn
+from mqdi._results.path import QuantilePath
 from mqdi.rbridge._errors import RWarning
+from mqdi.rbridge._models import LabelledArray, describe_fit
 from mqdi.rbridge._values import NA_INTEGER, NULL, RValue, character, integer
 
 LARGEST_EXACT_DOUBLE = 2**53
@@ -22,6 +26,11 @@ def from_python(obj: Any) -> RValue:
     """Convert by the second table of types in docs/r-data.md."""
     if obj is None:
         return NULL
+    if isinstance(obj, LabelledArray):
+        labels = {title: np.array(names, dtype=object) for title, names in obj.axes.items()}
+        value = _array(obj.values)
+        value.attributes["dimnames"] = from_python(labels)
+        return value
     if isinstance(obj, pd.DataFrame):
         return _data_frame(obj)
     if isinstance(obj, pd.Series):
@@ -38,6 +47,11 @@ def from_python(obj: Any) -> RValue:
         return _vector(pd.Series([obj]))
     if sparse.issparse(obj):
         raise TypeError("A sparse matrix cannot be sent to R. Pass its .toarray().")
+    if isinstance(obj, QuantileModel | QuantilePath):
+        return from_python(describe_fit(obj))
+    if dataclasses.is_dataclass(obj):
+        names = (field.name for field in dataclasses.fields(obj))
+        return from_python({name: getattr(obj, name) for name in names if name[0] != "_"})
     if hasattr(obj, "to_pandas"):
         return from_python(obj.to_pandas())
     raise TypeError(
@@ -47,15 +61,25 @@ def from_python(obj: Any) -> RValue:
 
 
 def _data_frame(frame: pd.DataFrame) -> RValue:
-    index = frame.index
-    row_names = integer(NA_INTEGER, -len(frame))
-    if index.inferred_type == "string" and index.is_unique and not index.hasnans:
-        row_names = character(*index)
-    elif not _is_default(index):
+    row_names = _row_names(frame.index)
+    if row_names is None:
         frame = frame.reset_index(allow_duplicates=True)
+        row_names = integer(NA_INTEGER, -len(frame))
     columns = [_vector(column) for _, column in frame.items()]
     attributes = {"class": character("data.frame"), "row.names": row_names}
     return _named(RValue("list", columns, attributes), frame.columns)
+
+
+def _row_names(index: pd.Index) -> RValue | None:
+    """Return None for an index that R's row names cannot hold."""
+    if _is_default(index):
+        return integer(NA_INTEGER, -len(index))  # R's code for 1, 2, ..., n.
+    is_label = index.inferred_type == "string"
+    is_number = index.inferred_type == "integer" and index.name is None
+    if not (is_label or is_number) or not index.is_unique or index.hasnans:
+        return None
+    names = _vector(pd.Series(index))
+    return names if names.type in ("character", "integer") else None
 
 
 def _is_default(index: pd.Index) -> bool:
@@ -115,11 +139,10 @@ def _whole_numbers(column: pd.Series) -> RValue:
     if largest < -NA_INTEGER:
         return RValue("integer", _coded(column))
     if largest > LARGEST_EXACT_DOUBLE:
-        warnings.warn(
+        warn(
             f"Whole numbers beyond 2**53 in {column.name!r} are rounded in R. If they are "
             "identifiers, convert them to text first.",
             RWarning,
-            stacklevel=2,
         )
     return _vector(pd.Series(column.to_numpy(np.float64, na_value=np.nan)))
 

@@ -14,7 +14,7 @@ from rdata.parser import RObjectType as Type
 from rdata.parser._parser import BYTECODE_SPECIAL_SET
 
 from mqdi.rbridge._altrep import expand_altrep
-from mqdi.rbridge._streams import BinaryParser, BudgetedParser, LimitError, TextParser
+from mqdi.rbridge._streams import BinaryParser, BudgetedParser, RefusalError, TextParser
 from mqdi.rbridge._values import NULL, RValue, character
 
 MAX_DEPTH = 200
@@ -97,6 +97,8 @@ class _ObjectParser(BudgetedParser):
             raise _too_deep()
         value = self._parse_value(self.parse_int())
         self.depth -= 1
+        if value.attributes:
+            self.charge(_implied_bytes(value))
         return value
 
     def _parse_value(self, flags: int) -> RValue:
@@ -186,7 +188,7 @@ class _ObjectParser(BudgetedParser):
             return None
         data = self.parse_string(length)
         if flags & MARKED_LATIN1:
-            return codecs.charmap_decode(data, "strict", LATIN1_AS_IN_R)[0]  # type: ignore[arg-type]
+            return codecs.charmap_decode(data, "strict", LATIN1_AS_IN_R)[0]
         for encoding in ("utf-8", self.encoding) if flags & MARKED_UTF8 else (self.encoding,):
             try:
                 return data.decode(encoding)
@@ -216,6 +218,15 @@ def _from_rdata(parsed: Any) -> RValue:
     return RValue(OPAQUE[kind], None, attributes)
 
 
+def _implied_bytes(value: RValue) -> int:
+    """Return the cost of axes that no stored values pay for: those of sparse and empty arrays."""
+    for name, bytes_each in (("Dim", 16), ("dimension", 16), ("dim", OBJECT_BYTES)):
+        sizes = value.attributes.get(name, NULL)
+        if sizes.type == "integer" and (value.type == "S4" or 0 in sizes.data):
+            return bytes_each * sum(map(abs, sizes.data.tolist()))
+    return 0
+
+
 def _as_attributes(pairlist: RValue) -> dict[str, RValue]:
     if pairlist is NULL:
         return {}
@@ -231,7 +242,7 @@ def _python_encoding(declared: str | None) -> str:
     return "utf-8" if name == "ascii" else name
 
 
-def _too_deep() -> LimitError:
-    return LimitError(
+def _too_deep() -> RefusalError:
+    return RefusalError(
         f"it nests more than {MAX_DEPTH} levels deep. In R, save the tables that you need alone."
     )

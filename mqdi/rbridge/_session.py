@@ -5,15 +5,14 @@ Only rpy2's low-level interface is called, so no converter of the caller's is re
 
 import contextlib
 import functools
-import importlib.util
 import math
 import tempfile
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from mqdi._messages import warn
 from mqdi.rbridge import _setup
 from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
 from mqdi.rbridge._from_python import from_python
@@ -61,9 +60,7 @@ def call_unconverted(
             reply = parse(stream, encoding=encoding, max_bytes=math.inf).fields()
 
     for message in reply["warnings"].messages():
-        warnings.warn(message, RWarning, stacklevel=4)
-    if "interrupted" in reply:
-        raise KeyboardInterrupt
+        warn(message, RWarning)
     if "absent" in reply:
         raise RUnavailableError(
             " ".join(
@@ -97,7 +94,7 @@ def _start() -> Any:
         version = _setup.r_version(_setup.find_r_home())
     except LookupError as error:
         raise RUnavailableError(str(error)) from None
-    if importlib.util.find_spec("rpy2") is None:
+    if not _setup.has_rpy2():
         remedy = _setup.rpy2_remedy(version, rebuild=False)
         raise RUnavailableError(f"rpy2 is not installed. Run: {remedy}")
     try:

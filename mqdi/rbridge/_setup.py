@@ -3,6 +3,7 @@
 Only the standard library is used, so that tools/install_rpy2.py can run this file on its own.
 """
 
+import importlib.util
 import os
 import re
 import shlex
@@ -16,6 +17,7 @@ INSTALL_R = (
     "sudo apt install r-base-core r-base-dev libtirpc-dev)"
 )
 ON_BIOCONDUCTOR = {"mixOmics"}
+TIMEOUT_SECONDS = 120
 
 
 def find_r_home() -> Path:
@@ -31,10 +33,9 @@ def find_r_home() -> Path:
     if program is None:
         raise LookupError(f"R is not on the PATH, and R_HOME is not set: {INSTALL_R}.")
     try:
-        answer = subprocess.run([program, "RHOME"], capture_output=True, text=True, check=True)
-        home = Path(answer.stdout.splitlines()[-1].strip())
+        home = Path(run([program, "RHOME"]).strip().rpartition("\n")[2])
         _base_description(home).stat()
-    except (OSError, subprocess.CalledProcessError, IndexError) as error:
+    except OSError as error:
         raise LookupError(f"{program} does not run ({error}): {INSTALL_R}.") from error
     return home
 
@@ -43,6 +44,47 @@ def r_version(home: Path) -> tuple[int, ...]:
     """Read R's version without starting it."""
     found = re.search(rb"^Version: *([\d.]+)", _base_description(home).read_bytes(), re.MULTILINE)
     return tuple(map(int, found[1].split(b"."))) if found else ()
+
+
+def has_rpy2() -> bool:
+    """Tell whether rpy2 is installed, without importing it."""
+    try:
+        return importlib.util.find_spec("rpy2") is not None
+    except (ImportError, ValueError):
+        return False
+
+
+def rpy2_failure() -> str | None:
+    """Start R through rpy2 in another process, which may crash; return what went wrong."""
+    probe = "from rpy2 import rinterface as r; r.initr(); r.baseenv['sum'](r.IntSexpVector([1]))"
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    # rpy2 would take these to mean that R already runs in the new process.
+    environment.pop("R_SESSION_INITIALIZED", None)
+    environment.pop("PYTHON_SESSION_INITIALIZED", None)
+    try:
+        run([sys.executable, "-c", probe], environment)
+    except ChildProcessError as error:
+        return str(error)
+    return None
+
+
+def run(command: list[str], environment: dict[str, str] | None = None) -> str:
+    """Return a program's output, or raise ChildProcessError with its last words."""
+    try:
+        done = subprocess.run(
+            command,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=TIMEOUT_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise ChildProcessError(str(error)) from error
+    if done.returncode:
+        last_words = done.stderr.strip().rpartition("\n")[2]
+        raise ChildProcessError(last_words or f"exit status {done.returncode}")
+    return done.stdout
 
 
 def rpy2_requirements(version: tuple[int, ...]) -> list[str]:
@@ -71,8 +113,8 @@ def package_remedy(package: str) -> str:
     """Say how to install an R package."""
     if package in ON_BIOCONDUCTOR:
         return (
-            "it is on Bioconductor: in R, run "
-            f'install.packages("BiocManager"); BiocManager::install("{package}")'
+            f'in R, run install.packages("BiocManager"); BiocManager::install("{package}") '
+            "to get it from Bioconductor"
         )
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9.]*", package):
         return "an R package's name has only letters, digits and dots"

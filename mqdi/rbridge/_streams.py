@@ -16,8 +16,8 @@ CHUNK_BYTES = 1 << 20
 LONG_VECTOR = -1
 
 
-class LimitError(ValueError):
-    """A file is past one of the stated limits."""
+class RefusalError(ValueError):
+    """A file that may be sound, but is past what we read. The message gives the remedy."""
 
 
 class BudgetedParser(Parser):
@@ -34,7 +34,7 @@ class BudgetedParser(Parser):
             raise ValueError("a negative length")
         self.budget -= size
         if self.budget < 0:
-            raise LimitError(
+            raise RefusalError(
                 f"it unpacks to more than {self.max_bytes:,.0f} bytes. If you trust the file and "
                 "have the memory, raise `max_bytes`."
             )

@@ -1,7 +1,6 @@
 """R values to pandas, NumPy and SciPy: the one conversion behind files and the embedded R."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import squareform
 
+from mqdi._messages import warn
 from mqdi.rbridge._errors import RWarning
 from mqdi.rbridge._labels import axis_labels, distinct_keys, row_labels
 from mqdi.rbridge._matrices import dense_matrix, sparse_matrix
-from mqdi.rbridge._values import ATOMIC_TYPES, RValue
+from mqdi.rbridge._values import ATOMIC_TYPES, MALFORMED, RValue, UndecodedTextError, character
 from mqdi.rbridge._vectors import as_numpy, flat_values
 
 MOST_NAMED_IN_WARNING = 20
-# Past this many, pandas calls a frame of separate arrays fragmented, and is slow: copy to join them.
+# pandas is slow on a frame of many separate arrays, and warns of it; a copy joins them.
 MOST_SEPARATE_COLUMNS = 50
+LUBRIDATE_SLOTS = {"Period": ("year", "month", "day", "hour", "minute"), "Interval": ("start",)}
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,10 @@ def to_python(value: RValue, name: str = "") -> Any:
     result = converter.convert(value, name)
     if left := converter.left_out:
         more = len(left) - MOST_NAMED_IN_WARNING
-        warnings.warn(
+        warn(
             f"Not converted from R: {', '.join(left[:MOST_NAMED_IN_WARNING])}"
             + (f" and {more} more." if more > 0 else "."),
             RWarning,
-            stacklevel=3,
         )
     return result
 
@@ -56,6 +56,15 @@ class _Converter:
         self.left_out: list[str] = []
 
     def convert(self, value: RValue, place: str) -> Any:
+        try:
+            return self._convert(_records_as_table(value), place)
+        except UndecodedTextError:
+            raise
+        except MALFORMED:
+            # R lets any object claim any class; one that breaks its rules must not cost the rest.
+            return self._leave_out(value, place)
+
+    def _convert(self, value: RValue, place: str) -> Any:
         classes = value.classes
         if value.type == "NULL":
             return None
@@ -74,7 +83,10 @@ class _Converter:
                 return self.convert(dense, place)
             if (matrix := sparse_matrix(value)) is not None:
                 return _label_sparse(matrix, value)
-        r_class = classes[0] if classes else value.type
+        return self._leave_out(value, place)
+
+    def _leave_out(self, value: RValue, place: str) -> Unconverted:
+        r_class = (value.classes or [value.type])[0]
         self.left_out.append(f"{place} ({r_class})")
         return Unconverted(r_class)
 
@@ -95,7 +107,8 @@ class _Converter:
 
     def _data_frame(self, value: RValue, place: str) -> pd.DataFrame:
         names, columns = [], []
-        for name, column in zip(value.labels("names") or [], value.data, strict=True):
+        given = value.labels("names") or distinct_keys([""] * len(value.data))
+        for name, column in zip(given, map(_records_as_table, value.data), strict=True):
             for label, values in self._columns(column, name, _inside(place, name)):
                 names.append(label)
                 columns.append(values)
@@ -122,6 +135,20 @@ class _Converter:
         labels = axis_labels(column)[1] if len(rest) == 1 else None
         for j, values_j in enumerate(_split(values, rows, math.prod(rest))):
             yield f"{name}.{j + 1 if labels is None else labels[j] or j + 1}", values_j
+
+
+def _records_as_table(value: RValue) -> RValue:
+    """Recast as a data frame each class that spreads one vector over several of equal length."""
+    classes = value.classes
+    if "vctrs_rcrd" in classes:
+        fields = value.fields()
+    elif slots := [s for c in classes for s in LUBRIDATE_SLOTS.get(c, ()) if s in value.attributes]:
+        fields = {slot: value.attributes[slot] for slot in slots}
+        fields["second"] = RValue(value.type, value.data)
+    else:
+        return value
+    attributes = {"names": character(*fields), "class": character("data.frame")}
+    return RValue("list", list(fields.values()), attributes)
 
 
 def _shaped(values: Any, value: RValue) -> Any:

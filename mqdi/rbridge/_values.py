@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 NA_INTEGER = np.iinfo(np.int32).min
+# How rdata, NumPy and pandas fail on bytes or attributes that are not what they claim to be.
+MALFORMED = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError)
 ATOMIC_TYPES = {"logical", "integer", "double", "complex", "character", "raw"}
 
 
@@ -28,8 +30,8 @@ class RValue:
 
     @property
     def classes(self) -> list[str]:
-        """The class attribute."""
-        return self.labels("class") or []
+        """The class attribute, and then any S3 classes that an S4 class extends."""
+        return (self.labels("class") or []) + (self.labels(".S3Class") or [])
 
     @property
     def shape(self) -> tuple[int, ...]:

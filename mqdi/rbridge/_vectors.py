@@ -1,12 +1,12 @@
 """The values of an atomic R vector as one flat pandas or NumPy array, by its class."""
 
-import warnings
 import zoneinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mqdi._messages import warn
 from mqdi.rbridge._errors import RWarning
 from mqdi.rbridge._values import NA_INTEGER, RValue
 
@@ -79,7 +79,7 @@ def _ticks(counts: np.ndarray, dtype: str) -> np.ndarray:
     held = np.abs(counts) < 2.0**63
     if np.any(~held & ~np.isnan(counts)):
         message = "pandas cannot hold infinite dates or times, so they are read as NaT."
-        warnings.warn(message, RWarning, stacklevel=2)
+        warn(message, RWarning)
     return np.where(held, np.round(counts), NA_INTEGER64).astype(np.int64).view(dtype)
 
 

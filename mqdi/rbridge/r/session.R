@@ -38,8 +38,7 @@ respond <- function(payload) {
       },
       packageStartupMessage = function(condition) tryInvokeRestart("muffleMessage")
     ),
-    error = function(condition) list(error = conditionMessage(condition)),
-    interrupt = function(condition) list(interrupted = TRUE)
+    error = function(condition) list(error = conditionMessage(condition))
   )
   reply$warnings <- unique(warnings)
 
