@@ -8,6 +8,7 @@ import numpy as np
 from mqdi._solver.fits import CellSolver, Fit
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Experiment, Floats, Problem
+from mqdi._solver.qicd.driver import CoordinateDescent
 from mqdi._solver.quantiles import weighted_quantiles
 from mqdi._solver.reweighting import Minimum, reweight
 from mqdi._solver.simplex.driver import SimplexSolver
@@ -93,7 +94,7 @@ def _evening_of_ties(problem: Problem, experiment: Experiment, duals: Floats) ->
 
 
 def _make_solver(name: str, problem: Problem, n_threads: int) -> CellSolver:
-    return SimplexSolver(problem, n_threads)
+    return CoordinateDescent(problem) if name == "qicd" else SimplexSolver(problem, n_threads)
 
 
 def _lasso_fits(

@@ -1,0 +1,1 @@
+"""The paper's own solver: Peng and Wang's (2015) coordinate descent by weighted medians."""
