@@ -1,0 +1,164 @@
+"""The paper's baseline: every cell tuned alone, and the selections merged."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import joblib
+import numpy as np
+
+from mqdi._estimators.base import CellFits, QuantileModel
+from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
+from mqdi._fitting.problem import build_problem
+from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
+from mqdi._inputs.labels import Labels
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
+from mqdi._inputs.study import Study
+from mqdi._messages import counted, quote, warn
+from mqdi._repeats import with_progress
+from mqdi._results.path import QuantilePath
+from mqdi._solver.problem import Problem
+
+# A smaller table is fitted mostly in Python, where threads only wait for each other.
+_WORTH_THREADS = 100_000
+
+
+class CombinedAnalysis(QuantileModel):
+    """Separate penalised fits for each experiment and level, with their selections merged.
+
+    This is the method that the paper compares itself with. Each cell gets the fit that
+    `MultiQuantileBIC` would give on that experiment and level alone, so no cell borrows from
+    another. The keywords are those of `MultiQuantileBIC`, and the attributes not listed here
+    those of `MultiQuantileRegressor`, without its objective and certificate.
+
+    Parameters
+    ----------
+    alphas : sequence of float, or int, optional
+        The penalties that every cell tries. By default each cell has a grid of its own.
+    bic_factor : float, optional
+        The paper's T, by default (log p) / 3.
+    max_predictors : int, optional
+        The cap on each cell's model, by default n / log n for its experiment. The merged
+        selection can be larger.
+
+    Attributes
+    ----------
+    alpha_ : ndarray of shape (K, M)
+        Each cell's penalty.
+    paths_ : dict of QuantilePath
+        Each cell's fits, by ``(experiment, level)``.
+    bic_factor_ : float
+        The T that was used.
+    """
+
+    def __init__(
+        self,
+        alphas: Any = None,
+        *,
+        quantiles: Any = 0.5,
+        bic_factor: float | None = None,
+        max_predictors: int | None = None,
+        penalty: str = "scad",
+        gamma: float | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        penalty_factor: Any = None,
+        drop_incomplete: bool = False,
+        allow_absent: bool = False,
+        noncrossing: bool = False,
+        solver: str = "simplex",
+        max_iter: int = DEFAULT_MAX_ITER,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alphas = alphas
+        self.quantiles = quantiles
+        self.bic_factor = bic_factor
+        self.max_predictors = max_predictors
+        self.penalty = penalty
+        self.gamma = gamma
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.drop_incomplete = drop_incomplete
+        self.allow_absent = allow_absent
+        self.noncrossing = noncrossing
+        self.solver = solver
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+        labels, problem = study.labels, build_problem(study, options)
+        self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
+        tuned = self._tune_cells(problem, options)
+        self.paths_ = {
+            cell: QuantilePath(own_labels, options, each.solution, each.max_predictors)
+            for cell, own_labels, each in zip(
+                labels.cells, _cell_labels(labels), tuned, strict=True
+            )
+        }
+        self.alpha_ = labels.by_experiment(np.array([t.solution.alphas[t.best] for t in tuned]))
+        self.n_iter_ = max(int(each.solution.n_iter[each.best]) for each in tuned) + 1
+        slopes = np.vstack([each.solution.coefficients(each.best) for each in tuned])
+        intercepts = np.concatenate([each.solution.intercepts[each.best] for each in tuned])
+        converged = np.concatenate([each.solution.converged for each in tuned])
+
+        _warn_at_edges(labels, tuned)
+        alphas = np.concatenate([each.solution.alphas for each in tuned])
+        warn_if_unconverged(alphas, converged, options.max_iter)
+        free = np.vstack([each.solution.l1_weights(each.best) == 0 for each in tuned])
+        # Dependence matters within one cell, so each experiment is judged by its freest.
+        freest = [max(free[cells], key=np.count_nonzero) for cells in labels.cell_slices]
+        used = [slopes[cells].any(axis=0) for cells in labels.cell_slices]
+        warn_if_not_unique(problem, labels, np.array(used), np.array(freest))
+        return CellFits(slopes, intercepts, bool(converged.all()))
+
+    def _tune_cells(self, problem: Problem, options: Options) -> list[Tuned]:
+        is_large = any(each.design.matrix.size > _WORTH_THREADS for each in problem.experiments)
+        quiet = replace(options, verbose=False, n_jobs=1)
+        settings = (quiet, self.alphas, self.bic_factor, self.max_predictors)
+        tasks = (joblib.delayed(tune_by_bic)(cell, *settings) for cell in _cell_problems(problem))
+        n_threads = options.n_threads if is_large else 1
+        results = joblib.Parallel(n_threads, backend="threading", return_as="generator")(tasks)
+        return list(with_progress(results, problem.n_cells, "Cells", options.verbose))
+
+    def _describe_fit(self) -> list[str]:
+        name = self._options.penalty
+        return [
+            f"Penalty: {name if name == 'lasso' else name.upper()}, with the least MQBIC in each "
+            f"of {counted(len(self.paths_), 'cell')} alone (T={self.bic_factor_:.3g})"
+        ]
+
+
+def _cell_problems(problem: Problem) -> Iterator[Problem]:
+    """Yield each cell as a problem of its own, whose loss is a mean over its own rows."""
+    for each, n_rows in zip(problem.experiments, problem.row_counts, strict=True):
+        loss_weight = each.loss_weight * float(problem.row_counts.mean() / n_rows)
+        for level in each.levels:
+            alone = replace(each, levels=np.array([level]), loss_weight=loss_weight)
+            yield replace(problem, experiments=(alone,))
+
+
+def _cell_labels(labels: Labels) -> Iterator[Labels]:
+    for k, (name, levels) in enumerate(zip(labels.experiments, labels.levels, strict=True)):
+        for level in levels:
+            yield replace(
+                labels,
+                form="single",
+                experiments=(name,),
+                levels=(np.array([level]),),
+                level_form="number",
+                measured=None if labels.measured is None else labels.measured[[k]],
+            )
+
+
+def _warn_at_edges(labels: Labels, tuned: list[Tuned]) -> None:
+    at_edge = [(cell, t.edge) for cell, t in zip(labels.cells, tuned, strict=True) if t.edge]
+    if at_edge:
+        (name, level), reason = at_edge[0]
+        warn(
+            f"The choice of penalty is at the edge of the path in {len(at_edge)} of "
+            f"{counted(len(tuned), 'cell')}. In experiment {quote(name)} at level {level:.4g}, "
+            f"{reason}"
+        )

@@ -1,0 +1,130 @@
+"""Run seeded repeats through joblib, and keep account of those that warn or fail."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from joblib.parallel import get_active_backend
+
+from mqdi._inputs.options import check_count
+from mqdi._messages import counted, listing, quote, warn
+
+
+def make_seeds(random_state: Any, n_repeats: int) -> list[int]:
+    """Give each repeat a seed. The first is the one given, so any repeat can be run again alone."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    elif random_state is None or isinstance(random_state, np.random.Generator):
+        random_state = np.random.default_rng(random_state).integers(2**31)
+    first = check_count("random_state", random_state, at_least=0)
+    return [first, *np.random.SeedSequence(first).generate_state(n_repeats).tolist()][:n_repeats]
+
+
+def run_repeats(
+    work: Callable[[int], list[dict[str, Any]]],
+    seeds: list[int],
+    n_jobs: int | None,
+    verbose: bool,
+    description: str,
+) -> pd.DataFrame:
+    """Call `work` with each seed, and stack the rows that it returns under `repeat` and `seed`."""
+    streams = get_active_backend()[0].supports_return_generator
+    parallel = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
+    results = parallel(joblib.delayed(work)(seed) for seed in seeds)
+    return pd.DataFrame(
+        {"repeat": repeat, "seed": seeds[repeat], **row}
+        for repeat, rows in enumerate(with_progress(results, len(seeds), description, verbose))
+        for row in rows
+    )
+
+
+def with_progress(items: Iterable[Any], total: int, description: str, show: bool) -> Iterable[Any]:
+    """Pass items on, with a progress bar if one is wanted."""
+    if not show:
+        return items
+    from tqdm.auto import tqdm
+
+    return tqdm(items, total=total, desc=description)
+
+
+@dataclass
+class Outcome:
+    """What went wrong in one attempt; each text is empty if nothing did."""
+
+    failure: str = ""
+    warning: str = ""
+
+
+@contextlib.contextmanager
+def attempt() -> Iterator[Outcome]:
+    """Note an error and any warnings, which a worker could not otherwise bring home."""
+    outcome = Outcome()
+    with _RECORDER.record() as messages:
+        try:
+            yield outcome
+        except Exception as error:
+            outcome.failure = f"{type(error).__name__}: {error}"
+    outcome.warning = " ".join(dict.fromkeys(messages))
+
+
+def describe_trouble(frame: pd.DataFrame, column: str) -> list[str]:
+    """Write a line for each model with a `failure` or `warning`, with the seeds concerned."""
+    lines = []
+    for name, rows in frame.groupby("model", sort=False):
+        troubled = rows[rows[column] != ""]
+        if len(troubled):
+            seeds = troubled["seed"].unique()
+            lines.append(
+                f"{quote(name)} in {len(seeds)} of {counted(rows['seed'].nunique(), 'repeat')} "
+                f"(seeds {listing(seeds)}), first with: {troubled[column].iloc[0]}"
+            )
+    return lines
+
+
+def warn_of_failures(frame: pd.DataFrame) -> None:
+    """Warn of every model that failed in some repeat."""
+    if lines := describe_trouble(frame, "failure"):
+        heading = "Some fits failed. Their figures are NaN, and the column 'failure' says why."
+        warn("\n".join([heading, *lines]), RuntimeWarning)
+
+
+class _WarningRecorder:
+    """Records each thread's warnings. `catch_warnings` alone is not safe on a worker's threads."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._messages: dict[int, list[str]] = {}
+        self._patches = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def record(self) -> Iterator[list[str]]:
+        thread = threading.get_ident()
+        with self._lock:
+            if not self._messages:
+                self._patches.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("always", UserWarning)
+                warnings.simplefilter("always", RuntimeWarning)
+                self._show_as_usual, warnings.showwarning = warnings.showwarning, self._show
+            self._messages[thread] = []
+        try:
+            yield self._messages[thread]
+        finally:
+            with self._lock:
+                del self._messages[thread]
+                if not self._messages:
+                    self._patches.close()
+
+    def _show(self, message: Any, *details: Any, **more: Any) -> None:
+        if (messages := self._messages.get(threading.get_ident())) is None:
+            self._show_as_usual(message, *details, **more)
+        else:
+            messages.append(str(message))
+
+
+_RECORDER = _WarningRecorder()
