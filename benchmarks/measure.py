@@ -52,10 +52,12 @@ class Memory:
         return max(self.peak - self.before, 0.0)
 
 
-def time_runs(work: Callable[[], Any], runs: int = 5, budget: float = math.inf) -> Timing:
+def time_runs(
+    work: Callable[[], Any], runs: int = 5, budget: float = math.inf, at_least: int = 1
+) -> Timing:
     """Time `runs` calls, or fewer once they have used `budget` seconds. Warm up beforehand."""
     seconds: list[float] = []
-    while len(seconds) < runs and sum(seconds) < budget:
+    while len(seconds) < at_least or (len(seconds) < runs and sum(seconds) < budget):
         start = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - start)
