@@ -1,18 +1,30 @@
 """Multiple-quantile data integration: exact penalised quantile regression."""
 
 from mqdi._estimators.bic import MultiQuantileBIC
+from mqdi._estimators.combined import CombinedAnalysis
 from mqdi._estimators.cv import MultiQuantileCV
 from mqdi._estimators.regressor import MultiQuantileRegressor
+from mqdi._estimators.subset import MultiQuantileSubset
 from mqdi._evaluation import mqbic, prediction_error
 from mqdi._fitting.path import fit_path
+from mqdi._inference.infer import infer
+from mqdi._inference.result import Inference
+from mqdi._partitions import random_partitions
 from mqdi._results.path import QuantilePath
+from mqdi._screening import screen
 
 __all__ = [
+    "CombinedAnalysis",
+    "Inference",
     "MultiQuantileBIC",
     "MultiQuantileCV",
     "MultiQuantileRegressor",
+    "MultiQuantileSubset",
     "QuantilePath",
     "fit_path",
+    "infer",
     "mqbic",
     "prediction_error",
+    "random_partitions",
+    "screen",
 ]

@@ -1,0 +1,125 @@
+"""Turn a hypothesis, in words, labels or numbers, into a matrix over the coefficients."""
+
+import itertools
+import numbers
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inputs.labels import Mask, is_keyed
+from mqdi._inputs.options import check_choice
+from mqdi._messages import counted, listing, quote
+from mqdi._results.frames import INTERCEPT
+from mqdi._solver.problem import Floats
+
+# Each ready form, with the part of a coefficient's label that it compares across.
+_READY_FORMS = {"equal across levels": 1, "equal across experiments": 0, "zero": None}
+# Levels are matched to this many decimals, so that 0.3 finds 3 * 0.1.
+_LEVEL_DECIMALS = 10
+
+
+def ready_contrast(
+    index: pd.MultiIndex, form: str, experiments: Any, quantiles: Any, predictors: Any
+) -> tuple[Floats, list[str]]:
+    """Return the matrix of a ready form on some coefficients, and a name for each row."""
+    check_choice("contrast, as text,", form, tuple(_READY_FORMS))
+    keys = [_key(label) for label in index]
+    if predictors is None:
+        predictors = list(dict.fromkeys(key[2] for key in keys if key[2] != INTERCEPT))
+    chosen = np.flatnonzero(
+        _choose([key[0] for key in keys], experiments, "experiments")
+        & _choose([key[1] for key in keys], quantiles, "quantiles")
+        & _choose([key[2] for key in keys], predictors, "predictors")
+    ).tolist()
+    across = _READY_FORMS[form]
+    rows: list[tuple[int, ...]] = [(j,) for j in chosen]
+    if across is not None:
+        groups: dict[Hashable, list[int]] = {}
+        for j in chosen:
+            groups.setdefault(keys[j][:across] + keys[j][across + 1 :], []).append(j)
+        rows = [pair[::-1] for group in groups.values() for pair in itertools.pairwise(group)]
+    if not rows:
+        need = "a slope" if across is None else f"a slope in two {form.split()[-1]}"
+        need += " at the same level" if across == 0 else ""
+        raise ValueError(
+            f"There is nothing to test: {form!r} needs {need}. Intercepts are tested only where "
+            f"predictors names {INTERCEPT!r}."
+        )
+    matrix = np.zeros((len(rows), len(index)))
+    for weights, row in zip(matrix, rows, strict=True):
+        weights[list(row)] = (1, -1)[: len(row)]
+    names = [f"{predictor}[{experiment}, {level:.4g}]" for experiment, level, predictor in keys]
+    return matrix, [" - ".join(names[j] for j in row) for row in rows]
+
+
+def given_contrast(index: pd.MultiIndex, contrast: Any) -> tuple[Floats, list[Hashable]]:
+    """Read weights by label or by position, and return them with a name for each row."""
+    names = None
+    if isinstance(contrast, pd.DataFrame):
+        names, contrast = list(contrast.index), [row for _, row in contrast.iterrows()]
+    elif is_keyed(contrast):
+        contrast = [contrast]
+    if isinstance(contrast, list | tuple):
+        places = {_key(label): j for j, label in enumerate(index)}
+        contrast = [_by_position(places, row) if is_keyed(row) else row for row in contrast]
+    rule = (
+        "contrast must be a ready form, a dict of weights by (experiment, quantile, predictor), "
+        f"a list of such dicts, or a matrix with {counted(len(index), 'column')} in the order "
+        "of the covariance"
+    )
+    try:
+        matrix = np.array(contrast, dtype=float, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{rule}.") from error
+    if matrix.ndim != 2 or matrix.shape[1] != len(index):
+        raise ValueError(f"{rule}; got shape {np.shape(contrast)}.")
+    if not (np.isfinite(matrix).all() and matrix.any()):
+        raise ValueError("The weights of contrast must be finite, and not all zero.")
+    return matrix, names or list(range(len(matrix)))
+
+
+def _by_position(places: Mapping[Any, int], weights: Any) -> list[Any]:
+    row: list[Any] = [0.0] * len(places)
+    seen = set()
+    for label, weight in weights.items():
+        key = _key(label) if isinstance(label, tuple) and len(label) == 3 else label
+        if key not in places:
+            raise ValueError(
+                f"contrast names {quote(label)}, which is not an estimated coefficient. Their "
+                f"labels are (experiment, quantile, predictor): {listing(places)}."
+            )
+        if key in seen:
+            raise ValueError(f"contrast names {quote(label)} twice.")
+        seen.add(key)
+        row[places[key]] = weight
+    return row
+
+
+def _choose(labels: list[Any], wanted: Any, option: str) -> Mask:
+    """Mark the labels that are wanted: one, several, or with None all."""
+    if wanted is None:
+        return np.ones(len(labels), bool)
+    known = dict.fromkeys(labels)
+    is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)
+    is_one = is_one or (isinstance(wanted, tuple) and wanted in known)
+    wanted = [wanted] if is_one else list(wanted)
+    if option == "quantiles":
+        wanted = [_level(each) for each in wanted]
+    if unknown := [each for each in wanted if each not in known]:
+        raise ValueError(
+            f"{option} names {listing(unknown)}, for which nothing was estimated. The model has "
+            f"{listing(known) or 'none'}."
+        )
+    found = set(wanted)
+    return np.array([label in found for label in labels], bool)
+
+
+def _key(label: Any) -> tuple[Any, ...]:
+    experiment, level, predictor = label
+    return experiment, _level(level), predictor
+
+
+def _level(level: Any) -> Any:
+    return round(float(level), _LEVEL_DECIMALS) if isinstance(level, numbers.Real) else level
