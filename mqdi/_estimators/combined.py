@@ -100,6 +100,7 @@ class CombinedAnalysis(QuantileModel):
         }
         self.alpha_ = labels.by_experiment(np.array([t.solution.alphas[t.best] for t in tuned]))
         self.n_iter_ = max(int(each.solution.n_iter[each.best]) for each in tuned) + 1
+        self._l1_weights = np.vstack([each.solution.l1_weights(each.best) for each in tuned])
         slopes = np.vstack([each.solution.coefficients(each.best) for each in tuned])
         intercepts = np.concatenate([each.solution.intercepts[each.best] for each in tuned])
         converged = np.concatenate([each.solution.converged for each in tuned])
@@ -107,7 +108,7 @@ class CombinedAnalysis(QuantileModel):
         _warn_at_edges(labels, tuned)
         alphas = np.concatenate([each.solution.alphas for each in tuned])
         warn_if_unconverged(alphas, converged, options.max_iter)
-        free = np.vstack([each.solution.l1_weights(each.best) == 0 for each in tuned])
+        free = self._l1_weights == 0
         # Dependence matters within one cell, so each experiment is judged by its freest.
         freest = [max(free[cells], key=np.count_nonzero) for cells in labels.cell_slices]
         used = [slopes[cells].any(axis=0) for cells in labels.cell_slices]
