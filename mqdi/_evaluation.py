@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
-from mqdi._estimators.base import QuantileModel
 from mqdi._fitting.checks import warn_if_unconverged
 from mqdi._fitting.grid import solve
 from mqdi._fitting.problem import build_problem
@@ -15,6 +13,7 @@ from mqdi._inputs.options import Options
 from mqdi._inputs.study import read_study
 from mqdi._results.frames import label_index
 from mqdi._solver.criterion import mqbic_value
+from mqdi._wrappers import unwrap
 
 
 def mqbic(
@@ -90,13 +89,7 @@ def prediction_error(
     Series
         The errors by experiment, in the responses' own units and without experiment weights.
     """
-    while not isinstance(model, QuantileModel):
-        if isinstance(model, Pipeline):
-            X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        else:
-            raise TypeError(f"model must be a fitted mqdi estimator; got {type(model).__name__}.")
+    model, X = unwrap(model, X)
     study = model._read_like_fit(X, y, sample_weight, experiment)
     return pd.Series(
         [losses.sum() for losses in model._predictor().losses(study)],

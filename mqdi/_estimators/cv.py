@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.checks import warn_if_unconverged
@@ -9,7 +11,7 @@ from mqdi._fitting.cross_validation import CrossValidation
 from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_max_predictors, tune
 from mqdi._inputs.folds import make_folds
-from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag, read_alphas
 from mqdi._inputs.study import Study, read_study
 from mqdi._results.path import QuantilePath
 
@@ -126,8 +128,9 @@ class MultiQuantileCV(PenalisedModel):
             raise ValueError("one_se=True needs at least two splits, but cv has one.")
         problem = build_problem(study, options)
         cap = read_max_predictors(problem, self.max_predictors, int(problem.row_counts.min()))
+        own_grid = not isinstance(read_alphas(self.alphas), np.ndarray)
         # The keywords as given, so that weights learnt from data are learnt again in each fold.
-        validation = CrossValidation(study, problem, Options.of(self), folds)
+        validation = CrossValidation(study, problem, Options.of(self), folds, own_grid)
         tuned = tune(problem, options, self.alphas, cap, validation.criterion)
         tuned.warn_at_edge()
         self.path_ = QuantilePath(study.labels, options, tuned.solution, cap)

@@ -11,12 +11,14 @@ from mqdi._inputs.folds import Fold
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
 from mqdi._results.predictions import check_loss
-from mqdi._solver.path import PathSolution
+from mqdi._solver.path import PathSolution, largest_alpha
 from mqdi._solver.problem import Floats, Problem
 
 
 class CrossValidation:
     """The losses of every fold, on the objective's scale, for a grid that may grow.
+
+    `own_grid` says that the grid was made to start at the empty model, and not given by the user.
 
     Attributes
     ----------
@@ -25,8 +27,10 @@ class CrossValidation:
         Whether every fold's fit did.
     """
 
-    def __init__(self, study: Study, problem: Problem, options: Options, folds: list[Fold]) -> None:
-        self.study, self.options, self.folds = study, options, folds
+    def __init__(
+        self, study: Study, problem: Problem, options: Options, folds: list[Fold], own_grid: bool
+    ) -> None:
+        self.study, self.options, self.folds, self.own_grid = study, options, folds, own_grid
         # One exchange rate between the experiments' units, so that folds can be compared.
         self.rates = np.array([each.loss_weight / each.scale for each in problem.experiments])
         self.shares = np.array([self._held_out_share(fold) for fold in folds])
@@ -38,9 +42,8 @@ class CrossValidation:
         alphas = solution.alphas[len(self.fold_loss) :]
         if len(alphas):
             losses, converged = np.empty((len(alphas), len(self.folds))), np.ones(len(alphas), bool)
-            options = replace(self.options, verbose=False)
             for f, fold in enumerate(tqdm(self.folds, "Folds", disable=not self.options.verbose)):
-                fits = solve(build_problem(self.study.take(fold.train), options), options, alphas)
+                fits = self._fit(fold, alphas)
                 losses[:, f] = self._held_out_loss(fits, fold) / self.shares[f]
                 converged &= fits.converged
             self.fold_loss = np.vstack([self.fold_loss, losses])
@@ -51,6 +54,15 @@ class CrossValidation:
         """Return the criterion's standard error over the folds; NaN if there is only one."""
         variance = self._mean((self.fold_loss - self._mean(self.fold_loss)[:, None]) ** 2)
         return np.sqrt(variance / (len(self.folds) - 1 or np.nan))
+
+    def _fit(self, fold: Fold, alphas: Floats) -> PathSolution:
+        options = replace(self.options, verbose=False)
+        problem = build_problem(self.study.take(fold.train), options)
+        if self.own_grid and len(self.fold_loss) == 0:
+            # The grid's first penalty stands for the empty model. A fold may let a strong predictor
+            # in there, and the empty model would then be chosen for that predictor's merit.
+            alphas = np.concatenate([[max(alphas[0], largest_alpha(problem))], alphas[1:]])
+        return solve(problem, options, alphas)
 
     def _mean(self, by_fold: Floats) -> Floats:
         return np.average(by_fold, axis=1, weights=self.shares)

@@ -124,19 +124,17 @@ def _describe_edge(
             f"max_predictors={max_predictors}, and the largest model before that was chosen. "
             "A larger max_predictors may find a better one."
         )
-    if is_default or not _can_grow(solution):
+    if is_default:
         return None
-    largest = largest_alpha(problem)
-    if largest == 0:
-        return None
-    n_unpenalised = np.count_nonzero(problem.penalty_factor == 0)
-    if sizes.max() <= n_unpenalised:
-        return (
-            f"every penalty is too large, since no predictor enters until alpha is below "
-            f"{largest:.4g}. Add smaller ones, or use the default alphas=None."
-        )
-    if len(alphas) > 1 and is_last:
-        return f"alpha={alphas[-1]:.4g} is the smallest given. Add smaller ones."
-    if len(alphas) > 1 and best == 0 and sizes[0] > n_unpenalised:
+    if sizes[best] <= np.count_nonzero(problem.penalty_factor == 0):
+        largest = largest_alpha(problem)
+        if sizes.max() == sizes[best] and largest > 0:
+            return (
+                f"every penalty is too large, since no predictor enters until alpha is below "
+                f"{largest:.4g}. Add smaller ones, or use the default alphas=None."
+            )
+    elif len(alphas) > 1 and best == 0:
         return f"alpha={alphas[0]:.4g} is the largest given. Add larger ones."
+    elif len(alphas) > 1 and is_last and _can_grow(solution):
+        return f"alpha={alphas[-1]:.4g} is the smallest given. Add smaller ones."
     return None
