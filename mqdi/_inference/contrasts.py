@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,12 @@ def given_contrast(index: pd.MultiIndex, contrast: Any) -> tuple[Floats, list[Ha
     return matrix, names or list(range(len(matrix)))
 
 
+def one_or_several(wanted: Any, known: Container[Any]) -> list[Any]:
+    """List one label or several. A tuple is one label if it is known as one."""
+    is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)
+    return [wanted] if is_one or (isinstance(wanted, tuple) and wanted in known) else list(wanted)
+
+
 def _by_position(places: Mapping[Any, int], weights: Any) -> list[Any]:
     row: list[Any] = [0.0] * len(places)
     seen = set()
@@ -102,9 +108,7 @@ def _choose(labels: list[Any], wanted: Any, option: str) -> Mask:
     if wanted is None:
         return np.ones(len(labels), bool)
     known = dict.fromkeys(labels)
-    is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)
-    is_one = is_one or (isinstance(wanted, tuple) and wanted in known)
-    wanted = [wanted] if is_one else list(wanted)
+    wanted = one_or_several(wanted, known)
     if option == "quantiles":
         wanted = [_level(each) for each in wanted]
     if unknown := [each for each in wanted if each not in known]:

@@ -1,0 +1,12 @@
+"""Plots of paths, tuning, coefficients and errors. They need matplotlib, from their first call.
+
+Each draws on the axes that it is given, or on a new figure, and returns them.
+"""
+
+from mqdi.plot._coefficients import coefficient_grid, coefficients
+from mqdi.plot._heatmap import heatmap
+from mqdi.plot._partitions import partitions
+from mqdi.plot._path import path
+from mqdi.plot._tuning import tuning
+
+__all__ = ["coefficient_grid", "coefficients", "heatmap", "partitions", "path", "tuning"]

@@ -1,0 +1,67 @@
+"""Coefficients by predictor and experiment, from a fitted model or from an inference."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inference.result import Inference
+from mqdi._results.frames import INTERCEPT, coefficient_frame
+from mqdi._solver.problem import Floats
+from mqdi._wrappers import unwrap
+from mqdi.plot._canvas import choose
+
+
+class Curves(NamedTuple):
+    """The part of a result that is to be drawn.
+
+    Attributes
+    ----------
+    levels : each experiment's, in increasing order
+    tables : by (predictor, experiment), with a row for each of those levels
+        A predictor that was not estimated in an experiment has no table there.
+    """
+
+    predictors: list[Hashable]
+    experiments: list[Hashable]
+    levels: dict[Hashable, Floats]
+    tables: dict[tuple[Hashable, Hashable], pd.DataFrame]
+
+
+def read_curves(result: Any, predictors: Any, experiments: Any, confidence: float = 0.95) -> Curves:
+    """Pick some predictors, by default the selected ones, in some or all experiments."""
+    absent = set()
+    if isinstance(result, Inference):
+        frame = pd.DataFrame(result.summary(confidence))
+        names = choose(predictors, list(dict.fromkeys(frame["predictor"])), "predictors")
+        names = [name for name in names if predictors is not None or name != INTERCEPT]
+        cells = list(dict.fromkeys(zip(frame["experiment"], frame["quantile"], strict=True)))
+    else:
+        model, _ = unwrap(result)
+        labels, cells = model._labels, model._labels.cells
+        intercepts = labels.by_cell(model.intercept_) if model._options.fit_intercept else None
+        known = [INTERCEPT] * (intercepts is not None) + labels.names()
+        names = model.selected_ if predictors is None else choose(predictors, known, "predictors")
+        slopes = [name for name in names if intercepts is None or name != INTERCEPT]
+        shown = labels.positions(slopes, "predictors")
+        frame = coefficient_frame(
+            labels, labels.by_cell(model.coef_[..., shown]), intercepts, shown
+        )
+        if labels.measured is not None:
+            gaps = np.argwhere(~labels.measured[:, shown])
+            absent = {(slopes[j], labels.experiments[k]) for k, j in gaps}
+
+    levels: dict[Hashable, list[float]] = {}
+    for experiment, level in cells:
+        levels.setdefault(experiment, []).append(level)
+    frame = frame.sort_values("quantile", kind="stable")
+    rows: dict[tuple[Hashable, Hashable], list[int]] = {}
+    for row, key in enumerate(zip(frame["predictor"], frame["experiment"], strict=True)):
+        rows.setdefault(key, []).append(row)
+    return Curves(
+        list(names),
+        choose(experiments, list(levels), "experiments"),
+        {name: np.sort(own) for name, own in levels.items()},
+        {key: frame.iloc[own] for key, own in rows.items() if key not in absent},
+    )

@@ -1,0 +1,109 @@
+"""What a model's choice rests on."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mqdi._wrappers import unwrap
+from mqdi.plot._canvas import (
+    add_legend,
+    get_axes,
+    label_rows,
+    penalty_axis,
+    plain_log_ticks,
+    say_empty,
+    series_style,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SIZE_TICKS = 12
+# Smaller p-values say nothing more, and would crowd the doubtful ones into a corner.
+_LEAST_P_VALUE = 1e-16
+_TESTS = {"p_value": "Overall", "p_location": "Location", "p_spread": "Spread"}
+
+
+def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot what a tuned model's choice rests on.
+
+    For `MultiQuantileBIC` and `MultiQuantileCV` that is the criterion against the penalty, with
+    the models' sizes along the top and the choice marked. For `CombinedAnalysis` it is each cell's
+    chosen penalty, and for `MultiQuantileSubset` each selected predictor's p-values.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        One of those four.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    model, _ = unwrap(model)
+    if hasattr(model, "criterion_"):
+        return _criterion(model, get_axes(ax))
+    if hasattr(model, "paths_"):
+        return _cell_penalties(model, get_axes(ax))
+    if hasattr(model, "evidence_"):
+        return _evidence(model, get_axes(ax, height=max(1.2 + 0.28 * len(model.evidence_), 2.4)))
+    raise TypeError(
+        f"{type(model).__name__} is not tuned, so it has no tuning curve. Fit MultiQuantileBIC or "
+        "MultiQuantileCV to choose a penalty."
+    )
+
+
+def _criterion(model: Any, ax: "Axes") -> "Axes":
+    alphas, sizes, values = model.path_.alphas, model.path_.sizes, model.criterion_
+    errors = getattr(model, "criterion_se_", None)
+    if errors is not None:
+        ax.fill_between(alphas, values - errors, values + errors, color="C0", alpha=0.2, lw=0)
+    ax.plot(alphas, values, markersize=3.5, **series_style(0))
+    ax.set_ylabel("MQBIC" if errors is None else "Held-out loss, with one standard error")
+    penalty_axis(ax, alphas, model.alpha_)
+    # Sizes are spaced along the axis, not along the grid, which a user's may not fill evenly.
+    places = ax.xaxis.get_transform().transform(alphas)
+    wanted = np.linspace(places[0], places[-1], _MOST_SIZE_TICKS)
+    shown = np.unique(np.abs(places - wanted[:, None]).argmin(axis=1))
+    top = ax.get_xaxis_transform()
+    for alpha, size in zip(alphas[shown], sizes[shown], strict=True):
+        ax.annotate(
+            str(size), (alpha, 1), (0, 4), xycoords=top, textcoords="offset points", ha="center"
+        )
+    title = f"Predictors ({len(model.selected_)} at the chosen penalty)"
+    ax.set_title(title, fontsize="medium", pad=18)
+    return ax
+
+
+def _cell_penalties(model: Any, ax: "Axes") -> "Axes":
+    lines = []
+    for k, levels in enumerate(model._labels.levels):
+        order = np.argsort(levels)
+        lines += ax.plot(levels[order], model.alpha_[k, order], markersize=4, **series_style(k))
+    alphas = model._labels.by_cell(model.alpha_)
+    if (alphas > 0).all():
+        ax.set_yscale("log")
+        plain_log_ticks(ax.yaxis, alphas)
+    ax.set(xlim=(0, 1), xlabel="Quantile level", ylabel="Chosen penalty, alpha")
+    if len(lines) > 1:
+        add_legend(ax, lines, model.experiments_)
+    return ax
+
+
+def _evidence(model: Any, ax: "Axes") -> "Axes":
+    if model.evidence_.empty:
+        return say_empty(ax)
+    evidence = model.evidence_.sort_values("p_value", kind="stable")
+    tests = [name for name in _TESTS if evidence[name].notna().any()]
+    rows, points = np.arange(len(evidence)), []
+    for number, name in enumerate(tests):
+        strengths = -np.log10(np.maximum(evidence[name].to_numpy(), _LEAST_P_VALUE))
+        offset = 0.2 * (number - (len(tests) - 1) / 2)
+        points += ax.plot(strengths, rows + offset, ls="", markersize=5, **series_style(number))
+    label_rows(ax, list(evidence.index))
+    ax.set_xlim(left=-0.2)
+    ax.set_xlabel(f"-log10 p, given the other predictors (up to {-np.log10(_LEAST_P_VALUE):.0f})")
+    add_legend(ax, points, [_TESTS[name] for name in tests])
+    return ax
