@@ -2,11 +2,16 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
+from pathlib import Path
+from typing import Any
 
-from mqdi import rbridge
+from mqdi import rbridge, studies
 from mqdi._demo import run_demo
+from mqdi.datasets import load_financial_indices, load_liver_toxicity
+from mqdi.datasets._simulation import DESIGNS
 
 _INTERRUPTED = 130
 
@@ -31,7 +36,40 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(run=_demo)
     doctor = commands.add_parser("doctor", help="say which parts of the bridge to R work")
     doctor.set_defaults(run=_doctor)
+    reproduce = commands.add_parser("reproduce", help="run a study of the paper, beside its table")
+    names = reproduce.add_subparsers(required=True, metavar="STUDY", dest="study")
+    for name, about, repeats in [
+        ("finance", "three financial indices", "random partitions (default: none)"),
+        ("liver", "liver toxicity in two dose groups", "random partitions (default: 50)"),
+        ("simulation", "the three tables of simulations", "data sets (default: 100)"),
+    ]:
+        _add_study_options(names.add_parser(name, help=about), name, repeats)
     return parser
+
+
+def _add_study_options(parser: argparse.ArgumentParser, name: str, repeats: str) -> None:
+    parser.set_defaults(run=_reproduce)
+    add = parser.add_argument
+    add("--repeats", type=_at_least(int(name != "finance")), metavar="N", help=repeats)
+    add("--seed", type=_at_least(0), default=0, help="the first repeat's seed (default: 0)")
+    add("--jobs", type=_at_least(1), default=-1, metavar="N", help="workers (default: all cores)")
+    add("--output", type=Path, metavar="FOLDER", help="write the tables and figures there")
+    add("--quiet", action="store_true", help="show no progress")
+    if name == "simulation":
+        add("--design", nargs="+", choices=DESIGNS, default=list(DESIGNS), help="(default: all)")
+        add("--intercepts", action="store_true", help="fit intercepts, which the paper does not")
+    else:
+        add("--download", action="store_true", help="fetch the data (GPL) if they are not found")
+        add("--data", type=Path, metavar="FOLDER", help="read the R package's .rda files there")
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"needs a whole number from {least} up; got {text!r}")
+        return int(text)
+
+    return whole_number
 
 
 def _demo(options: argparse.Namespace) -> int:
@@ -42,3 +80,46 @@ def _demo(options: argparse.Namespace) -> int:
 def _doctor(options: argparse.Namespace) -> int:
     print(rbridge.status())
     return 0
+
+
+def _reproduce(options: argparse.Namespace) -> int:
+    """Print one study, and fail if any of its repeats did."""
+    settings = {"random_state": options.seed, "n_jobs": options.jobs, "verbose": not options.quiet}
+    if options.repeats is not None:
+        settings["n_repeats"] = options.repeats
+    if options.study == "simulation":
+        settings.update(designs=options.design, fit_intercept=options.intercepts)
+    else:
+        settings["data"] = _load_data(options)
+    if options.output is not None:
+        _check_writable(options.output.expanduser())
+    result = getattr(studies, options.study)(**settings)
+    print(result)
+    if options.study != "simulation":
+        print(f"\n{settings['data']}")
+    if options.output is not None:
+        print("\nWrote", *result.save(options.output), sep="\n  ")
+    return int(result.table["failed"].any())
+
+
+def _load_data(options: argparse.Namespace) -> Any:
+    load = load_liver_toxicity if options.study == "liver" else load_financial_indices
+    try:
+        return load(path=options.data, download=options.download)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(
+            f"{error}\nOn the command line, that is --download or --data FOLDER."
+            if options.data is None
+            else f"--data: {error}"
+        ) from error
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out now, and not after minutes of work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(
+            f"--output: cannot write to the folder {folder}: {error.strerror}."
+        ) from error

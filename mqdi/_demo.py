@@ -16,15 +16,19 @@ def run_demo() -> None:
 def _simulated_study() -> None:
     _heading("A simulated study")
     data = make_simulation("complete", random_state=0)
-    model = mqdi.MultiQuantileBIC(quantiles=data.quantiles).fit(data.X, data.y)
-    print(model.summary())
+    models = [
+        estimator(quantiles=data.quantiles).fit(data.X, data.y)
+        for estimator in (mqdi.MultiQuantileBIC, mqdi.MultiQuantileSubset)
+    ]
+    print(models[0].summary())
 
     moves_median = data.coef[:, len(data.quantiles) // 2].any(axis=0)
     truth = np.select([moves_median, data.support], ["location", "spread only"], "none")
     table = pd.DataFrame({"true effect": truth}, index=data.X["first"].columns)
-    table["MultiQuantileBIC"] = np.where(model.support_, "selected", "-")
-    print("\nThe selection beside the truth:\n")
-    print(table[data.support | model.support_].to_string())
+    for model in models:
+        table[type(model).__name__] = np.where(model.support_, "selected", "-")
+    print("\nThe selections of the paper's method and of the subset search, beside the truth:\n")
+    print(table[data.support | (table == "selected").any(axis=1)].to_string())
 
 
 def _financial_study() -> None:

@@ -65,7 +65,7 @@ class Outcome:
 def attempt() -> Iterator[Outcome]:
     """Note an error and any warnings, which a worker could not otherwise bring home."""
     outcome = Outcome()
-    with _RECORDER.record() as messages:
+    with recorded_warnings() as messages:
         try:
             yield outcome
         except Exception as error:
@@ -104,6 +104,7 @@ class _WarningRecorder:
 
     @contextlib.contextmanager
     def record(self) -> Iterator[list[str]]:
+        """Collect the text of this thread's warnings, in place of showing them."""
         thread = threading.get_ident()
         with self._lock:
             if not self._messages:
@@ -127,4 +128,4 @@ class _WarningRecorder:
             messages.append(str(message))
 
 
-_RECORDER = _WarningRecorder()
+recorded_warnings = _WarningRecorder().record

@@ -35,7 +35,7 @@ def published(study: str) -> pd.DataFrame:
         `paper_sd` and `paper_repeats`; `last_digit` is the unit that it was rounded to.
     """
     check_choice("study", study, ("finance", "liver", "simulation"))
-    with (resources.files(__package__) / "published" / f"{study}.csv").open("rb") as file:
+    with (resources.files(__package__) / "_paper" / f"{study}.csv").open("rb") as file:
         return pd.read_csv(file, comment="#")
 
 
@@ -52,4 +52,4 @@ def judge(ours: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
     is_close = (table["ours"] - table["paper"]).abs() <= table["tolerance"]
     verdict = (is_close & (table["failed"] == 0)).astype("boolean")
     table["reproduced"] = verdict.mask(table["paper"].isna())
-    return table.drop(columns=["paper_repeats", "last_digit"])
+    return table

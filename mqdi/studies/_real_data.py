@@ -1,0 +1,39 @@
+"""What the two studies of real data share."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+import mqdi
+from mqdi._repeats import recorded_warnings, with_progress
+from mqdi._solver.problem import Floats
+
+# The authors' scripts use SCAD's usual concavity for MCP too.
+GAMMA = 3.7
+
+
+def paper_models(alphas: Floats, levels: Floats, **tuning: Any) -> dict[str, Any]:
+    """Return data integration and the combined analysis, each with both penalties."""
+    return {
+        f"{method}-{penalty.upper()}": estimator(
+            alphas, quantiles=levels, penalty=penalty, gamma=GAMMA, standardize=False, **tuning
+        )
+        for method, estimator in [("DI", mqdi.MultiQuantileBIC), ("CA", mqdi.CombinedAnalysis)]
+        for penalty in ("scad", "mcp")
+    }
+
+
+def fit_models(
+    models: dict[str, Any], X: Any, y: Any, verbose: bool
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Fit clones to the paper's own rows; return them, and their sizes with any warnings."""
+    fitted, rows = {}, []
+    for name, model in with_progress(models.items(), len(models), "Models", verbose):
+        with recorded_warnings() as messages:
+            fitted[name] = clone(model).fit(X, y)
+        size = float(len(fitted[name].selected_))
+        rows.append(
+            {"model": name, "measure": "size", "value": size, "warning": " ".join(messages)}
+        )
+    return fitted, pd.DataFrame(rows)
