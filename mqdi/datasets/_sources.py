@@ -12,6 +12,7 @@ from mqdi.rbridge._setup import package_remedy
 
 Source = Literal["auto", "r", "file"]
 PathLike = str | os.PathLike[str]
+TIMEOUT_SECONDS = 30  # pooch 1.8 would wait for ever.
 
 
 class Package(NamedTuple):
@@ -111,7 +112,7 @@ def _fetch(cache: pooch.Pooch, name: str) -> None:
     """Download unless cached. pooch moves a file into the cache only once its hash is right."""
     url = cache.get_url(name)
     try:
-        cache.fetch(name)
+        cache.fetch(name, downloader=pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS))
     except ValueError as error:
         raise OSError(f"{url} is not the expected file, and was discarded: {error}") from error
     except OSError as error:

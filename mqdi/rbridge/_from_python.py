@@ -88,9 +88,14 @@ def _is_default(index: pd.Index) -> bool:
 
 def _named(value: RValue, labels: Iterable[Any] | None) -> RValue:
     if labels is not None:
-        names = (".".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in labels)
-        value.attributes["names"] = character(*names)
+        value.attributes["names"] = character(*map(_as_name, labels))
     return value
+
+
+def _as_name(label: Any) -> str:
+    """Join a label of several levels with dots; pandas pads a shorter one with empty text."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return ".".join(filter(None, map(str, parts)))
 
 
 def _array(array: np.ndarray) -> RValue:
@@ -128,8 +133,8 @@ def _vector(column: pd.Series) -> RValue:
 
 
 def _coded(column: pd.Series) -> np.ndarray:
-    codes = column.to_numpy(np.int32, na_value=False, copy=True)
-    codes[column.isna().to_numpy()] = NA_INTEGER
+    codes = np.full(len(column), NA_INTEGER, np.int32)
+    codes[column.notna().to_numpy()] = column.dropna().to_numpy(np.int32)
     return codes
 
 

@@ -20,6 +20,8 @@ def axis_labels(value: RValue) -> list[pd.Index | None]:
         for axis, names in enumerate(attributes["dimnames"].data):
             if names.type != "NULL":
                 axes[axis] = pd.Index(flat_values(names), name=titles[axis] or None)
+            elif titles[axis]:
+                axes[axis] = pd.RangeIndex(value.shape[axis], name=titles[axis])
     elif "names" in attributes and len(axes) == 1:
         axes[0] = pd.Index(flat_values(attributes["names"]))
 

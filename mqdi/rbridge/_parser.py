@@ -25,8 +25,9 @@ STRING_BYTES = 64
 TYPE_BITS, HAS_ATTRIBUTES, HAS_TAG, ENCODING_SHIFT = 0xFF, 1 << 9, 1 << 10, 12
 MARKED_LATIN1 = int(CharFlags.LATIN1) << ENCODING_SHIFT
 MARKED_UTF8 = int(CharFlags.UTF8) << ENCODING_SHIFT
-# rdata has no names for these two.
-PACKAGE_ENVIRONMENT, BASE_NAMESPACE = 248, 250
+# rdata has no names for these.
+PACKAGE_ENVIRONMENT = 248
+CONSTANTS = {250: "environment", 252: "name"}  # The base namespace, and the unbound value.
 CODE = {
     Type.LANG.value: "call",
     Type.CLO.value: "function",
@@ -115,8 +116,8 @@ class _ObjectParser(BudgetedParser):
             description, state = self.parse_R_object(), self.parse_R_object()
             value = expand_altrep(description, state, self.charge)
             return RValue(value.type, value.data, self._parse_attributes(HAS_ATTRIBUTES))
-        if kind == BASE_NAMESPACE:
-            return RValue("environment")
+        if kind in CONSTANTS:
+            return RValue(CONSTANTS[kind])
 
         if kind == Type.STR.value:
             length = self.parse_length(STRING_BYTES)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from scipy.spatial.distance import squareform
 
 from mqdi._messages import warn
@@ -97,10 +98,8 @@ class _Converter:
         items = []
         for key, item in zip(keys, value.data, strict=True):
             items.append(self.convert(item, _inside(place, key)))
-        if value.classes and (parts := self.left_out[already_left_out:]):
-            self.left_out[already_left_out:] = [
-                f"{len(parts)} of the parts of {place} ({value.classes[0]}), such as {parts[0]}"
-            ]
+        if value.classes and len(self.left_out) > already_left_out:
+            self.left_out[already_left_out:] = [f"parts of {place} ({value.classes[0]})"]
         if "dim" in value.attributes:
             return _shaped(_object_array(items), value)
         return items if names is None else dict(zip(keys, items, strict=True))
@@ -116,16 +115,12 @@ class _Converter:
 
     def _columns(self, column: RValue, name: str, place: str) -> Iterator[tuple[str, Any]]:
         """Yield one column, or for a matrix or table inside a table, each of its columns."""
-        if "data.frame" in column.classes:
-            for label, inner in self._data_frame(column, place).items():
-                yield f"{name}.{label}", inner.array
-            return
         if column.type in ATOMIC_TYPES or "POSIXlt" in column.classes:
             values = flat_values(column)
-        elif column.type == "list":
+        elif column.type == "list" and "data.frame" not in column.classes:
             values = _object_array([self.convert(item, place) for item in column.data])
         else:
-            yield name, self.convert(column, place)
+            yield from _inner_columns(self.convert(column, place), name)
             return
 
         rows, *rest = column.shape
@@ -135,6 +130,14 @@ class _Converter:
         labels = axis_labels(column)[1] if len(rest) == 1 else None
         for j, values_j in enumerate(_split(values, rows, math.prod(rest))):
             yield f"{name}.{j + 1 if labels is None else labels[j] or j + 1}", values_j
+
+
+def _inner_columns(inner: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(inner, Unconverted):
+        yield name, inner
+        return
+    for label, column in pd.DataFrame(inner.toarray() if issparse(inner) else inner).items():
+        yield f"{name}.{label if isinstance(label, str) else label + 1}", column.array
 
 
 def _records_as_table(value: RValue) -> RValue:

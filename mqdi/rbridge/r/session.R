@@ -45,5 +45,6 @@ respond <- function(payload) {
   # A file, because serialising to memory holds two more copies of the value at once.
   connection <- file(request$reply, "wb")
   on.exit(close(connection))
-  serialize(reply, connection, xdr = FALSE, version = 2)
+  # R warns that a function's package may be absent on loading; Python loads no functions.
+  suppressWarnings(serialize(reply, connection, xdr = FALSE, version = 2))
 }

@@ -1,0 +1,152 @@
+"""Missing and broken pieces: the report, the errors, and the installer."""
+
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+from mqdi.rbridge import RUnavailableError, _session, _setup, _status, load_dataset, status
+from tests.rbridge.r_tools import ROOT, python
+
+MISMATCH = "raise Exception(\"symbol 'R_getVar' not found in library 'libR.so'\")"
+CRASH = "import os; os._exit(139)"
+
+
+@pytest.fixture
+def unstarted(monkeypatch):
+    """Make the next call start R afresh, in a process where rpy2 was never imported."""
+    monkeypatch.setattr(_session, "_start", _session._start.__wrapped__)
+    for name in [name for name in sys.modules if name.partition(".")[0] == "rpy2"]:
+        monkeypatch.delitem(sys.modules, name)
+
+
+@pytest.fixture
+def no_r(monkeypatch, tmp_path):
+    monkeypatch.delenv("R_HOME", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+
+@pytest.fixture
+def r_4_2(monkeypatch, tmp_path):
+    """A stand-in for R 4.2, with a quantreg that does not load and no mixOmics."""
+    base = tmp_path / "R" / "library" / "base"
+    base.mkdir(parents=True)
+    (base / "DESCRIPTION").write_text("Package: base\nVersion: 4.2.2\n")
+    rscript = tmp_path / "R" / "bin" / "Rscript"
+    rscript.parent.mkdir()
+    lines = r"Welcome\npackage\tquantreg\t5.94\tno SparseM\t\npackage\tmixOmics\t\t\t\n"
+    rscript.write_text(f"#!/bin/sh\nprintf '{lines}'\n")
+    rscript.chmod(0o755)
+    monkeypatch.setenv("R_HOME", str(tmp_path / "R"))
+    return rscript
+
+
+@pytest.fixture
+def fake_rpy2(monkeypatch, tmp_path):
+    def install(code):
+        (tmp_path / "site" / "rpy2").mkdir(parents=True)
+        (tmp_path / "site" / "rpy2" / "__init__.py").write_text(code)
+        monkeypatch.syspath_prepend(tmp_path / "site")
+
+    return install
+
+
+@pytest.fixture
+def installer(monkeypatch):
+    """Run the installer with a stand-in for pip; return its message and pip's arguments."""
+    real_run = subprocess.run
+
+    def install(pip_status):
+        calls = []
+
+        def run(command, **options):
+            if command[1:3] != ["-m", "pip"]:
+                return real_run(command, **options)
+            calls.append(command[3:])
+            return subprocess.CompletedProcess(command, pip_status)
+
+        monkeypatch.setattr(subprocess, "run", run)
+        return runpy.run_path(str(ROOT / "tools" / "install_rpy2.py"))["install"](), calls
+
+    return install
+
+
+def test_importing_starts_no_r():
+    python("import sys, mqdi.rbridge, mqdi.datasets; assert 'rpy2' not in sys.modules")
+
+
+@pytest.mark.needs_r("MASS")
+def test_a_working_set_up(monkeypatch, installer):
+    monkeypatch.setattr(_status, "PURPOSES", {"MASS": "a test", "notAPackage": "a test"})
+    report = status()
+    assert report.ok
+    assert [check.state for check in report.checks.values()] == ["ok", "ok", "ok", "missing"]
+    assert 'install.packages("notAPackage")' in str(report)
+    assert installer(pip_status=1) == ("rpy2 already works with this R.", [])
+
+
+@pytest.mark.usefixtures("no_r", "unstarted")
+def test_no_r(installer):
+    assert not status().ok
+    assert "apt install r-base-core" in str(status())
+    with pytest.raises(RUnavailableError, match=r"R is not on the PATH.*apt install r-base-core"):
+        load_dataset("iris")
+    message, calls = installer(pip_status=0)
+    assert "Going on without R" in message
+    assert calls == []
+
+
+@pytest.mark.usefixtures("unstarted")
+def test_a_wrong_r_home(monkeypatch, tmp_path):
+    monkeypatch.setenv("R_HOME", str(tmp_path))
+    assert "R RHOME" in status().checks["R"].advice
+    with pytest.raises(RUnavailableError, match=r"R_HOME is .*holds no R. Unset it"):
+        load_dataset("iris")
+
+
+@pytest.mark.usefixtures("r_4_2", "unstarted")
+def test_no_rpy2(monkeypatch, installer):
+    monkeypatch.setitem(sys.modules, "rpy2", None)
+    remedy = "pip install 'rpy2>=3.5.17' 'rpy2-rinterface<3.6.6'"
+    assert status().checks["rpy2"].advice.endswith(remedy)
+    with pytest.raises(RUnavailableError, match=f"rpy2 is not installed.*{remedy}"):
+        load_dataset("iris")
+    message, calls = installer(pip_status=1)
+    assert calls == [["install", "rpy2>=3.5.17", "rpy2-rinterface<3.6.6", "--quiet"]]
+    assert "could not be installed" in message
+    assert "libtirpc-dev" in message
+
+
+@pytest.mark.usefixtures("r_4_2", "unstarted")
+def test_a_mismatched_rpy2(fake_rpy2, installer):
+    fake_rpy2(MISMATCH)
+    rpy2 = status().checks["rpy2"]
+    assert rpy2.state == "broken"
+    assert "R_getVar" in rpy2.advice
+    with pytest.raises(RUnavailableError, match=r"R 4\.2\.2.*R_getVar.*rinterface<3\.6\.6"):
+        load_dataset("iris")
+    message, (arguments,) = installer(pip_status=0)
+    assert "--force-reinstall" in arguments
+    assert "does not start" in message
+
+
+@pytest.mark.usefixtures("r_4_2", "unstarted")
+def test_packages_are_reported_beside_an_rpy2_that_crashes(fake_rpy2):
+    fake_rpy2(CRASH)
+    checks = status().checks
+    assert [check.state for check in checks.values()] == ["ok", "broken", "broken", "missing"]
+    assert "no SparseM" in checks["quantreg"].advice
+    assert 'BiocManager::install("mixOmics")' in checks["mixOmics"].advice
+
+
+@pytest.mark.usefixtures("unstarted")
+def test_an_r_that_does_not_start(r_4_2, fake_rpy2):
+    fake_rpy2(CRASH)
+    r_4_2.write_text("#!/bin/sh\necho 'libblas.so.3 not found' >&2; exit 127\n")
+    assert "R does not start (libblas.so.3 not found)" in str(status())
+
+
+def test_rpy2_is_held_back_only_before_r_4_5():
+    assert "rpy2-rinterface<3.6.6" in _setup.rpy2_requirements((4, 4, 3))
+    assert _setup.rpy2_requirements((4, 5, 0)) == _setup.rpy2_requirements((5, 0)) == ["rpy2>=3.6"]
