@@ -1,0 +1,54 @@
+"""Between the solver's well-scaled experiments, which R is given, and the user's units."""
+
+import contextlib
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from mqdi._estimators.base import CellFits
+from mqdi._messages import listing
+from mqdi._solver.problem import Experiment, Floats, Indices, Problem
+from mqdi.rbridge._errors import RError
+
+
+def dense_columns(experiment: Experiment, columns: Indices) -> Floats:
+    """Copy some columns of the design, where column 0 is the intercept."""
+    block = experiment.design.matrix[:, columns]
+    return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+def usable_columns(problem: Problem, experiment: Experiment) -> Indices:
+    """List the intercept, if any, and the columns that vary. R refuses the others."""
+    return np.flatnonzero([problem.fit_intercept, *(experiment.design.spread > 0)])
+
+
+def l1_weights_per_slope(problem: Problem) -> Floats:
+    """Return the (K, p) weights, in the user's units, of a penalty whose slope is one."""
+    return problem.penalty_factor * np.array(
+        [each.penalty_units * each.design.scale / each.loss_weight for each in problem.experiments]
+    )
+
+
+def column_weights(experiment: Experiment, l1_weights: Floats) -> Floats:
+    """Turn a cell's L1 weights from the user's units into one for each column of the design."""
+    return np.concatenate([[0.0], l1_weights / experiment.design.scale])
+
+
+def in_user_units(problem: Problem, coefficients: Floats) -> CellFits:
+    """Unscale (C, 1 + p) coefficients of the designs' columns."""
+    slopes, intercepts = [], []
+    for k, row in zip(problem.cell_experiments, coefficients, strict=True):
+        each = problem.experiments[k]
+        slopes.append(row[1:] * each.scale / each.design.scale)
+        intercepts.append(each.centre + each.scale * row[0] - slopes[-1] @ each.design.centre)
+    return CellFits(np.array(slopes), np.array(intercepts))
+
+
+@contextlib.contextmanager
+def naming(package: str, experiments: Sequence[Hashable]) -> Iterator[None]:
+    """Say which experiments an error of R's came from."""
+    try:
+        yield
+    except RError as error:
+        which = f"experiment{'s' * (len(experiments) > 1)} {listing(experiments)}"
+        raise RError(f"{package} failed on {which}: {error}") from None

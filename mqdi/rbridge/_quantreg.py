@@ -1,0 +1,87 @@
+"""quantreg's fits behind our estimator interface."""
+
+from typing import Any
+
+import numpy as np
+
+from mqdi._estimators.base import CellFits, QuantileModel
+from mqdi._fitting.problem import build_problem
+from mqdi._inputs.options import Options, check_choice, check_number
+from mqdi._inputs.study import Study
+from mqdi.rbridge._cells import (
+    column_weights,
+    in_user_units,
+    l1_weights_per_slope,
+    naming,
+    usable_columns,
+)
+from mqdi.rbridge._quantreg_fits import fit_levels
+
+# The interior point method stops at a duality gap of 1e-6, so it leaves zeros about this large.
+_APPROXIMATE_ZERO = 1e-6
+
+
+class QuantregRegressor(QuantileModel):
+    """Unpenalised or lasso quantile regression, fitted by the R package quantreg.
+
+    It solves the problem of ``MultiQuantileRegressor(alpha, penalty="lasso")``, and has its input
+    forms, other keywords, methods and labelled coefficients. R's warnings arrive as `RWarning`
+    and its errors, such as the refusal of a singular design, as `RError`.
+
+    Parameters
+    ----------
+    alpha : float, default=0.0
+        The lasso penalty, on mqdi's scale. Zero is the fit of ``rq``.
+    method : {"br", "fn"}, default="br"
+        The simplex, ``rq.fit.br``, or the interior point method, which is ``rq.fit.lasso`` or
+        without a penalty ``rq.fit.fnb``. The simplex is exact, but slow past some thousands of
+        rows, and can cycle on heavily tied responses.
+
+    Notes
+    -----
+    quantreg's zeros are approximate. A penalised slope is set to zero where it is below 1e-6
+    with the predictor and the response standardised.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        *,
+        quantiles: Any = 0.5,
+        method: str = "br",
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        experiment_weights: Any = None,
+        penalty_factor: Any = None,
+        drop_incomplete: bool = False,
+        allow_absent: bool = False,
+        noncrossing: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.quantiles = quantiles
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.experiment_weights = experiment_weights
+        self.penalty_factor = penalty_factor
+        self.drop_incomplete = drop_incomplete
+        self.allow_absent = allow_absent
+        self.noncrossing = noncrossing
+
+    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+        self.alpha_ = check_number("alpha", self.alpha, at_least=0)
+        check_choice("method", self.method, ("br", "fn"))
+        problem = build_problem(study, options)
+        self._l1_weights = self.alpha_ * l1_weights_per_slope(problem)
+        blocks = []
+        for k, each in enumerate(problem.experiments):
+            weights = column_weights(each, self._l1_weights[k])
+            with naming("quantreg", [study.labels.experiments[k]]):
+                block = fit_levels(each, usable_columns(problem, each), weights, self.method)
+            block[(weights > 0) & (np.abs(block) < _APPROXIMATE_ZERO)] = 0.0
+            blocks.append(block)
+        return in_user_units(problem, np.vstack(blocks))
+
+    def _describe_fit(self) -> list[str]:
+        penalty = f"Penalty: lasso at alpha={self.alpha_:.4g}" if self.alpha_ else "No penalty"
+        return [f"{penalty}, fitted by quantreg (method {self.method!r})"]

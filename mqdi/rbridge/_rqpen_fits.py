@@ -1,0 +1,164 @@
+"""Our objective, restated as rqPen's: a mean check loss with one intercept, plus a penalty."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from mqdi._solver.penalties import Penalty
+from mqdi._solver.problem import Experiment, Floats, Indices, Problem
+from mqdi.rbridge import _session
+from mqdi.rbridge._cells import dense_columns, naming
+
+# A filler column this small beside the penalty can never be worth its price.
+_FILLER_SIZE = 1e-6
+
+
+@dataclass(frozen=True)
+class Request:
+    """What rqPen is to do. Without `tuning`, `alphas` holds the one penalty to fit at."""
+
+    penalty: Penalty
+    alphas: Floats | None
+    joint: bool = True
+    algorithm: str = "br"
+    tuning: str | None = None
+    folds: Sequence[Indices] | None = None
+
+
+class RqPenFits(NamedTuple):
+    """Each cell's (1 + p) coefficients in the solver's units, penalty, and its (p) last slopes."""
+
+    coefficients: Floats
+    alphas: Floats
+    penalty_slopes: Floats
+
+
+def find_obstacle(problem: Problem, request: Request) -> str | None:
+    """Say why rqPen cannot express a fit, if it cannot."""
+    if not problem.fit_intercept:
+        return "rqPen always fits an intercept, so it cannot take fit_intercept=False."
+    if not _is_stacked(problem, request):
+        return None
+    if len({frozenset(each.levels) for each in problem.experiments}) > 1:
+        return "rqPen can join experiments only where they have the same levels."
+    if request.penalty.name != "lasso" and _row_weights(problem.experiments) is not None:
+        return "rqPen's group penalties ignore sample_weight in the lasso that they start from."
+    return None
+
+
+def fit_cells(problem: Problem, names: Sequence[Hashable], request: Request) -> RqPenFits:
+    """Fit every cell, with the experiments stacked where they share a penalty or its tuning."""
+    everyone = list(range(len(names)))
+    batches = [everyone] if _is_stacked(problem, request) else [[k] for k in everyone]
+    if not _is_penalised(problem, request):
+        problem = replace(problem, penalty_factor=np.zeros(problem.n_predictors))
+        request = Request(Penalty("lasso", np.inf), np.ones(1), algorithm=request.algorithm)
+    fits = []
+    for batch in batches:
+        folds = None if request.folds is None else np.concatenate([request.folds[k] for k in batch])
+        with naming("rqPen", [names[k] for k in batch]):
+            experiments = [problem.experiments[k] for k in batch]
+            fits += _fit_stack(experiments, problem.penalty_factor, request, folds)
+    coefficients, alphas, slopes = map(np.concatenate, zip(*fits, strict=True))
+    return RqPenFits(coefficients, alphas * problem.penalty_factor.any(), slopes)
+
+
+def _is_penalised(problem: Problem, request: Request) -> bool:
+    return bool(problem.penalty_factor.any() and (request.alphas is None or request.alphas.any()))
+
+
+def _is_stacked(problem: Problem, request: Request) -> bool:
+    is_coupled = request.penalty.name != "lasso" or request.tuning is not None
+    is_joint = request.joint and len(problem.experiments) > 1
+    return is_joint and is_coupled and _is_penalised(problem, request)
+
+
+def _row_weights(experiments: Sequence[Experiment]) -> Floats | None:
+    weights = np.concatenate([each.design.row_weights for each in experiments])
+    return None if (weights == 1).all() else weights
+
+
+def _fit_stack(
+    experiments: Sequence[Experiment], factors: Floats, request: Request, folds: Indices | None
+) -> list[RqPenFits]:
+    """Fit some experiments as one block-diagonal regression."""
+    sizes = [len(each.response) for each in experiments]
+    # Scaling an experiment's rows turns rqPen's mean over all rows into our weighted sum.
+    row_scales = [sum(sizes) * each.loss_weight for each in experiments]
+    # rqPen's factor multiplies lambda, and ours the penalty: f P(t; a) = P(t sqrt f; a sqrt f).
+    roots = np.sqrt(factors)
+    stretch = np.where(roots > 0, roots, 1.0)
+    varying = [np.flatnonzero(each.design.spread > 0) for each in experiments]
+    units = [(e.penalty_units * stretch)[js] for e, js in zip(experiments, varying, strict=True)]
+    blocks = [
+        dense_columns(each, 1 + varying[k]) * (row_scales[k] / units[k])
+        for k, each in enumerate(experiments)
+    ]
+    # The first experiment has rqPen's intercept, and each of the others an unpenalised offset.
+    owners, predictors = np.repeat(np.arange(len(sizes)), sizes), np.concatenate(varying)
+    x = np.hstack([owners[:, None] == np.arange(1, len(sizes)), linalg.block_diag(*blocks)])
+    y = np.concatenate([c * e.response for c, e in zip(row_scales, experiments, strict=True)])
+    groups = np.concatenate([np.full(len(sizes) - 1, -1), predictors])
+    column_factors = np.where(groups < 0, 0.0, roots[groups])
+
+    levels = np.sort(experiments[0].levels)
+    alphas, fitted, lasso = _ask(
+        x, y, _row_weights(experiments), levels, groups, column_factors, request, folds
+    )
+    norms = np.zeros((len(levels), len(factors)))
+    np.add.at(norms.T, predictors, np.abs(lasso[:, len(sizes) :] / stretch[predictors]).T)
+    slopes = np.array(list(map(request.penalty.derivative, norms, alphas)))
+
+    fits, start = [], len(sizes)
+    for k, each in enumerate(experiments):
+        coefficients = np.zeros((len(levels), 1 + len(factors)))
+        coefficients[:, 0] = (fitted[:, 0] + (fitted[:, k] if k else 0)) / row_scales[k]
+        coefficients[:, 1 + varying[k]] = fitted[:, start : start + len(units[k])] / units[k]
+        start += len(units[k])
+        order = np.searchsorted(levels, each.levels)
+        fits.append(RqPenFits(coefficients[order], alphas[order], slopes[order]))
+    return fits
+
+
+def _ask(
+    x: Floats,
+    y: Floats,
+    row_weights: Floats | None,
+    levels: Floats,
+    groups: Indices,
+    factors: Floats,
+    request: Request,
+    folds: Indices | None,
+) -> tuple[Floats, Floats, Floats]:
+    """Return each level's penalty, its coefficients, and those of the lasso at that penalty."""
+    n_rows, n_columns = x.shape
+    # rqPen insists on two columns, and on one that is penalised. Fillers stay at zero.
+    n_fillers = max(2 - n_columns, 0 if factors.any() else 1)
+    size = np.abs(x).max(initial=0) if request.alphas is None else request.alphas.min()
+    fillers = np.cos(np.outer(np.arange(n_rows), 1 + np.arange(n_fillers)))
+    groups = np.concatenate([groups, -2 - np.arange(n_fillers)])
+    distinct, numbers = np.unique(groups, return_inverse=True)
+    reply = _session.call(
+        "rqpen.R",
+        "fit_levels",
+        needs=["rqPen"],
+        x=np.hstack([x, _FILLER_SIZE * (size or 1.0) * fillers]),
+        y=y,
+        row_weights=row_weights,
+        levels=levels,
+        groups=1 + numbers if len(distinct) < len(groups) else None,
+        factors=np.concatenate([factors, np.ones(n_fillers)]),
+        penalty=request.penalty.name.upper(),
+        gamma=request.penalty.gamma,
+        algorithm=request.algorithm,
+        lambdas=request.alphas,
+        tuning=request.tuning,
+        folds=folds,
+    )
+    fitted, lasso = (
+        reply[name].reshape(len(levels), -1)[:, : 1 + n_columns] for name in ("fitted", "lasso")
+    )
+    return reply["lambdas"], fitted, lasso
