@@ -35,7 +35,7 @@ def to_r(obj: Any) -> Any:
         If R or rpy2 is missing. `write_rds` needs neither.
     """
     with _session.embedded_r() as r:
-        from rpy2 import robjects
+        import rpy2.robjects as robjects
 
         value = r.baseenv["unserialize"](_session.as_raw(r, obj))
         with robjects.conversion.localconverter(robjects.default_converter) as converter:

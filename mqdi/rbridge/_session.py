@@ -6,6 +6,7 @@ Only rpy2's low-level interface is called, so no converter of the caller's is re
 import contextlib
 import functools
 import math
+import os
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,7 @@ from mqdi.rbridge._unparser import unparse
 from mqdi.rbridge._values import RValue
 
 SCRIPTS = Path(__file__).parent / "r"
+LOADER_PATHS = ("LD_LIBRARY_PATH", "DYLD_FALLBACK_LIBRARY_PATH")
 _LOCK = threading.RLock()
 
 
@@ -98,15 +100,33 @@ def _start() -> Any:
         remedy = _setup.rpy2_remedy(version, rebuild=False)
         raise RUnavailableError(f"rpy2 is not installed. Run: {remedy}")
     try:
-        from rpy2 import rinterface
+        with _loader_paths_kept():
+            from rpy2 import rinterface
 
-        rinterface.initr()
+            rinterface.initr()
     except Exception as error:  # A mismatched rpy2 raises cffi's errors, not ImportError.
         raise RUnavailableError(
             f"rpy2 does not work with R {'.'.join(map(str, version))} ({error}). "
             f"Run: {_setup.rpy2_remedy(version, rebuild=True)}"
         ) from error
     return rinterface
+
+
+@contextlib.contextmanager
+def _loader_paths_kept() -> Iterator[None]:
+    """Undo rpy2's export of R's library paths.
+
+    This process never rereads them, but a child Python would load the system's libpython.
+    """
+    before = {name: os.environ.get(name) for name in LOADER_PATHS}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 @functools.cache

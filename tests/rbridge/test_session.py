@@ -1,6 +1,7 @@
 """Calls into the embedded R, and the data sets of installed packages."""
 
 import contextvars
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,10 +9,11 @@ import pytest
 
 from mqdi.rbridge import RError, RUnavailableError, RWarning, list_datasets, load_dataset
 from mqdi.rbridge._session import call
-from tests.rbridge.r_tools import FIXTURES, assert_same, in_r, installed_packages
+from tests.rbridge.r_tools import FIXTURES, assert_same, in_r, installed_packages, python
 
 pytestmark = pytest.mark.needs_r
 
+LOADER_PATH_BEFORE_R = os.environ.get("LD_LIBRARY_PATH")
 SCRIPT = """
 echo <- function(value) value
 complain <- function(fail) {
@@ -36,6 +38,12 @@ def test_warnings_and_errors_arrive_as_pythons(script, capfd):
         call(script, "complain", fail=True)
     assert call(script, "echo", value=2.5) == 2.5
     assert capfd.readouterr() == ("", "")
+
+
+def test_child_processes_do_not_inherit_rs_library_path():
+    load_dataset("iris")
+    seen = python("import os, ssl; print(os.environ.get('LD_LIBRARY_PATH'))")
+    assert seen.strip() == str(LOADER_PATH_BEFORE_R)
 
 
 def test_listing():
