@@ -15,6 +15,9 @@ from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag, read_alp
 from mqdi._inputs.study import Study, read_study
 from mqdi._results.path import QuantilePath
 
+# Held-out loss needs no cap to guard it, so the cap only saves time; this size is quick to fit.
+_CHEAP_SIZE = 100
+
 
 class MultiQuantileCV(PenalisedModel):
     """Penalised quantile regression, tuned by cross-validated check loss.
@@ -38,7 +41,7 @@ class MultiQuantileCV(PenalisedModel):
         Choose the largest penalty whose loss is within one standard error of the least.
     max_predictors : int, optional
         The path stops before the first model, on all rows, with more predictors than this: by
-        default the number of rows of the smallest experiment.
+        default n / log n for the smallest experiment, but at least the lesser of n and 100.
 
     Attributes
     ----------
@@ -127,7 +130,8 @@ class MultiQuantileCV(PenalisedModel):
         if self.one_se and len(folds) < 2:
             raise ValueError("one_se=True needs at least two splits, but cv has one.")
         problem = build_problem(study, options)
-        cap = read_max_predictors(problem, self.max_predictors, int(problem.row_counts.min()))
+        floor = min(int(problem.row_counts.min()), _CHEAP_SIZE)
+        cap = read_max_predictors(problem, self.max_predictors, floor)
         own_grid = not isinstance(read_alphas(self.alphas), np.ndarray)
         # The keywords as given, so that weights learnt from data are learnt again in each fold.
         validation = CrossValidation(study, problem, Options.of(self), folds, own_grid)

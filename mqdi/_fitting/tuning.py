@@ -46,11 +46,13 @@ def read_bic_factor(problem: Problem, bic_factor: Any) -> float:
     return check_number("bic_factor", bic_factor, at_least=0)
 
 
-def read_max_predictors(problem: Problem, max_predictors: Any, default: int | None = None) -> int:
-    """Return the cap on a model's size, by default n / log n. Unpenalised predictors count."""
+def read_max_predictors(problem: Problem, max_predictors: Any, floor: int = 0) -> int:
+    """Return the cap on a model's size: by default n / log n, but no less than `floor`."""
     n_unpenalised = int(np.count_nonzero(problem.penalty_factor == 0))
     if max_predictors is None:
-        return max(default or default_max_predictors(problem), n_unpenalised + 1)
+        # Unpenalised predictors count, and must leave room for one more.
+        room = n_unpenalised + 1 if n_unpenalised else 0
+        return max(default_max_predictors(problem), floor, room)
     cap = check_count("max_predictors", max_predictors, at_least=0)
     if cap < n_unpenalised:
         raise ValueError(

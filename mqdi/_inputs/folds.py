@@ -110,11 +110,15 @@ def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[
         for own, source in zip(study.subjects, study.sources, strict=True)
     ]
     folds = []
-    for train, test in splits:
+    for split in splits:
         try:
+            train, test = split
             sides = [np.arange(n_rows)[np.asarray(rows)] for rows in (train, test)]
-        except IndexError as error:
-            raise ValueError(f"cv must list positions among the {n_rows} rows of X.") from error
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"cv must list (train, test) pairs of positions among the {n_rows} rows of X. For "
+                "a fold number for each row, pass sklearn.model_selection.PredefinedSplit(numbers)."
+            ) from error
         folds.append(Fold(find_rows(units, sides[0]), find_rows(units, sides[1])))
         if is_paired and _parts_subjects(study, folds[-1]):
             raise ValueError("cv fits and scores the same subject, in experiments that are paired.")

@@ -131,6 +131,8 @@ def _stacked(table: Table, y: Any, sample_weight: Any, experiment: Any) -> list[
 
 def read_row_groups(labels: Any, table: Table, what: str) -> tuple[Indices, list[Hashable]]:
     """Return a code for each row, and the labels: in their categories' order, or else sorted."""
+    if isinstance(labels, list | tuple | pd.MultiIndex) and all(type(x) is tuple for x in labels):
+        labels = pd.Index(list(labels), tupleize_cols=False)
     if _count_axes(labels) == 2 and np.shape(labels)[1] == 1:
         labels = labels.iloc[:, 0] if isinstance(labels, pd.DataFrame) else np.ravel(labels)
     if _count_axes(labels) != 1 and not isinstance(labels, range):

@@ -84,7 +84,7 @@ class Labels:
 
     def positions(self, predictors: Any, option: str) -> Indices:
         """Find predictors given as names, as positions or as a mask of p booleans."""
-        is_one = isinstance(predictors, str | numbers.Integral)
+        is_one = isinstance(predictors, str) or not isinstance(predictors, Iterable)
         wanted = [predictors] if is_one else list(predictors)
         if wanted and all(isinstance(each, bool | np.bool_) for each in wanted):
             if len(wanted) != self.n_predictors:

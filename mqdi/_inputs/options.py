@@ -9,6 +9,7 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 from joblib.parallel import get_active_backend
 
 from mqdi._inputs.labels import in_experiment_order, of_experiment
@@ -83,7 +84,8 @@ _count_cores = functools.cache(joblib.cpu_count)
 
 def read_levels(quantiles: Any, experiments: Sequence[Hashable]) -> tuple[tuple[Floats, ...], Any]:
     """Return each experiment's levels, and the form in which they were given."""
-    if isinstance(quantiles, Mapping):
+    is_labelled = isinstance(quantiles, pd.Series) and quantiles.index.dtype.kind not in "if"
+    if isinstance(quantiles, Mapping) or is_labelled:
         given = in_experiment_order(quantiles, experiments, "quantiles")
         pairs = zip(given, experiments, strict=True)
         return tuple(_levels(each, of_experiment("quantiles", k)) for each, k in pairs), "dict"

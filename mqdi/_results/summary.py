@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -61,27 +60,28 @@ def _slope_table(labels: Labels, coef: Floats, selected: Indices) -> list[str]:
         if labels.measured is not None:
             absent = ~labels.measured[k, selected]
         experiments.append((str(name), levels[order], np.where(absent, np.nan, coef[k, order]).T))
-    blocks = _side_by_side(names, [[name, *_numbers(*rest)] for name, *rest in experiments])
+    blocks = _side_by_side(names, [_numbers(*each) for each in experiments])
     key = "Slopes by experiment and level:  . zero"
     if len(blocks) > 1 or len(blocks[0][0]) > _LINE_WIDTH:
-        blocks = _side_by_side(names, [[name, *_signs(*rest)] for name, *rest in experiments])
+        blocks = _side_by_side(names, [_signs(*each) for each in experiments])
         key = "The slope's sign at each level, lowest first, and its mean:  + or -   . zero"
     key += "" if labels.measured is None else "   ? not measured"
     return ["", key, *(line.rstrip() for block in blocks for line in ["", *block])]
 
 
-def _numbers(levels: Any, slopes: Any) -> list[str]:
+def _numbers(name: str, levels: Floats, slopes: Floats) -> list[str]:
     rows = [[f"{level:.4g}" for level in levels], *([*map(_number, row)] for row in slopes)]
     width = max(len(entry) for row in rows for entry in row)
-    return [" ".join(entry.rjust(width) for entry in row) for row in rows]
+    lines = [" ".join(entry.rjust(width) for entry in row).rjust(len(name)) for row in rows]
+    return [name.rjust(width), *lines]
 
 
-def _signs(levels: Any, slopes: Any) -> list[str]:
+def _signs(name: str, levels: Floats, slopes: Floats) -> list[str]:
     marks = np.select([slopes > 0, slopes < 0, slopes == 0], ["+", "-", "."], "?")
     means = ["mean", *map(_number, slopes.mean(axis=1))]
     width = max(map(len, means))
     pairs = zip([_ruler(levels), *map("".join, marks)], means, strict=True)
-    return [f"{signs} {mean.rjust(width)}" for signs, mean in pairs]
+    return [name, *(f"{signs} {mean.rjust(width)}" for signs, mean in pairs)]
 
 
 def _ruler(levels: Floats) -> str:

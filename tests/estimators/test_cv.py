@@ -131,6 +131,7 @@ def test_groups_reach_the_splitter_through_fit():
     [
         ({"cv": 45}, "cannot split the 41 rows of experiment 'high'"),
         ({"cv": "loo"}, "cv must be a number of folds"),
+        ({"cv": [1, 2] * 41}, "PredefinedSplit"),
         ({"cv": []}, "holds out no rows"),
         ({"cv": [([0, 1], [99])]}, "positions among the 82 rows"),
         ({"cv": [([0, 1], [2])]}, "leaves experiment 'high' no rows"),

@@ -79,7 +79,7 @@ def test_a_small_summary_shows_the_slopes_by_increasing_level():
         "",
         "Slopes by experiment and level:  . zero",
         "",
-        "       a           b",
+        "          a           b",
         "       0.25 0.75   0.25 0.75",
         "rise      2  2.5      4    4",
         "fall     -1   -1      .    .",

@@ -113,6 +113,8 @@ def test_levels_may_differ_by_experiment(entry):
     assert np.isnan(model.predict(table, experiment=labels)[:41, 1:]).all()
     assert model.coef_frame().notna().all(axis=None)
     assert model.score(X, y) > 0.5
+    by_series = run(entry, X, y, quantiles=pd.Series({"high": 0.8, "low": 0.4}))
+    assert_array_equal(by_series.quantiles_, [[0.4], [0.8]])
 
 
 @every(ENTRY_POINTS)
@@ -153,6 +155,9 @@ def test_stacked_experiments_are_sorted_unless_they_are_categories():
     model = mqdi.MultiQuantileRegressor()
     assert model.fit(table, response, experiment=labels).experiments_ == ["low", "high"]
     assert model.fit(table, response, experiment=list(labels)).experiments_ == ["high", "low"]
+    pairs = pd.MultiIndex.from_arrays([labels, [1] * len(labels)])
+    for each in (pairs, list(pairs)):
+        assert model.fit(table, response, experiment=each).experiments_ == [("high", 1), ("low", 1)]
     with pytest.raises(ValueError, match="Say which each row belongs to"):
         model.predict(table)
 
