@@ -6,6 +6,7 @@ import numpy as np
 
 from mqdi._inference.refit import Refit
 from mqdi._messages import counted, listing, quote, warn
+from mqdi._results.frames import INTERCEPT
 from mqdi._solver.problem import Floats
 
 MODEL_AS_GIVEN = (
@@ -14,12 +15,14 @@ MODEL_AS_GIVEN = (
 )
 # A continuous response has one row on the fit for each term; this share of rows more means ties.
 _TIED_SHARE = 0.1
+# Up to rounding, a row of this leverage is fitted exactly whatever its response.
+_FULL_LEVERAGE = 1 - 1e-12
 # With fewer rows than this beyond a level for each term, its estimates are far from normal.
 _TAIL_ROWS_PER_TERM = 5
 
 
 def warn_of_data(refits: Sequence[Refit]) -> list[str]:
-    """Warn of predictors left out and of tied responses, and return the same as notes."""
+    """Warn of predictors left out, lone rows and tied responses; return the same as notes."""
     notes = []
     for each in refits:
         if each.constant:
@@ -29,6 +32,14 @@ def warn_of_data(refits: Sequence[Refit]) -> list[str]:
             )
         if not each.terms:
             continue
+        leverages = np.sum(each.orthonormal**2, axis=1) * np.minimum(each.weights, 1)
+        if (is_lone := leverages > _FULL_LEVERAGE).any():
+            directions = np.linalg.solve(each.triangle, each.orthonormal[is_lone].T)
+            slopes = [term for term in each.terms_along(directions) if term != INTERCEPT]
+            notes.append(
+                f"In experiment {quote(each.name)}, a single row decides the slope of "
+                f"{listing(slopes)}, whose standard error is therefore unreliable."
+            )
         n_tied = np.count_nonzero(each.residuals == 0, axis=1) - len(each.terms)
         if n_tied.max() > max(_TIED_SHARE * len(each.response), len(each.terms)):
             cell = each.describe_cell(each.levels[n_tied.argmax()])

@@ -1,7 +1,7 @@
 """One experiment, refitted without a penalty on the selected predictors."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ from mqdi._solver.scaling import scale_problem
 
 # Columns this close to dependent count as dependent, as in R's qr().
 _SINGULAR = 1e-7
-# A column takes part in a dependence if its share of the null space is above rounding.
+# A term takes part in a direction if its share of it is above rounding.
 _INVOLVED = 1e-5
 # The response has unit size, so a residual below this belongs to a row that is fitted exactly.
 _EXACT = 1e-10
@@ -101,6 +101,11 @@ class Refit:
         slopes = solution.coefficients(0)
         return np.column_stack([solution.intercepts[0], slopes]) if has_intercept else slopes
 
+    def terms_along(self, directions: Floats) -> list[Hashable]:
+        """Name the terms that take part in some directions, (d, any), of the coefficients."""
+        shares = np.linalg.norm(directions, axis=1)
+        return [self.terms[j] for j in np.flatnonzero(shares > _INVOLVED * shares.max())]
+
     def describe_cell(self, level: float) -> str:
         """Name one cell in a message."""
         return f"level {level:.4g} of experiment {quote(self.name)}"
@@ -116,6 +121,7 @@ def prepare_refit(study: Study, k: int, predictors: Indices, options: Options) -
     (scaled,) = _problem(
         table, study.responses[k], study.row_weights[k], labels.levels[k], has_intercept
     ).experiments
+    scaled = _in_typical_units(scaled)
     varies = scaled.design.spread > 0
     kept = np.concatenate([[has_intercept], varies])
     refit = Refit(
@@ -152,6 +158,13 @@ def _problem(
     )
 
 
+def _in_typical_units(scaled: Experiment) -> Experiment:
+    """Give the response a median size of one, so that an outlier cannot distort the tolerances."""
+    sizes = np.abs(scaled.response)
+    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+    return replace(scaled, response=scaled.response / typical, scale=scaled.scale * typical)
+
+
 def _unscaling(scaled: Experiment) -> Floats:
     design = scaled.design
     matrix = np.diag(np.concatenate([[1.0], 1 / design.scale]))
@@ -172,9 +185,7 @@ def _require_identified(refit: Refit) -> None:
             f"sample_weight counts as repeated rows, and sums to {refit.n_rows:.3g} in {where}, "
             f"which is too few for {wanted}. Scale it to a mean of 1."
         )
-    shares = np.linalg.norm(linalg.null_space(refit.triangle, rcond=_SINGULAR), axis=1)
-    if shares.any():
-        involved = [refit.terms[j] for j in np.flatnonzero(shares > _INVOLVED)]
+    if involved := refit.terms_along(linalg.null_space(refit.triangle, rcond=_SINGULAR)):
         raise ValueError(
             f"The design of {where} is singular: {listing(involved)} are linearly dependent, so "
             "their coefficients have no standard errors. Drop the redundant ones and fit again."

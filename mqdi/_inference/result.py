@@ -12,7 +12,7 @@ from mqdi._inference.tables import interval_table
 from mqdi._inference.wald import WaldTest, independent_restrictions, read_values, wald_statistic
 from mqdi._messages import counted, warn
 from mqdi._results.frames import label_index
-from mqdi._solver.problem import Floats
+from mqdi._solver.problem import Floats, Indices
 
 # A covariance from B resamples inflates a statistic of r restrictions by about B / (B - r).
 _RESAMPLES_PER_RESTRICTION = 20
@@ -140,20 +140,25 @@ class Inference:
         covariance = self.covariance.to_numpy()[np.ix_(used, used)]
         rows, targets = independent_restrictions(matrix, values, np.sqrt(np.diag(covariance)))
         self._check_resamples(len(rows))
-        cells = np.unique(self._cell_of[used])
-        residual_df = float(self._cell_df[cells].min())
+        cells = self._cell_of[used]
         return WaldTest(
             hypothesis,
             wald_statistic(rows @ estimates - targets, rows @ covariance @ rows.T),
             len(rows),
-            # Both are quantreg's choices, for nested models and for tests across levels.
-            residual_df if len(cells) == 1 else float(self._cell_rows[cells].sum() - len(rows)),
+            self._denominator_df(cells, len(rows)),
             names,
             matrix @ estimates,
             np.sqrt(np.maximum(np.sum((matrix @ covariance) * matrix, axis=1), 0)),
             values,
-            residual_df,
+            np.array([self._denominator_df(cells[row != 0], 1) for row in matrix]),
         )
+
+    def _denominator_df(self, cells: Indices, n_restrictions: int) -> float:
+        """Follow quantreg: its rule for nested models in one cell, and that for several levels."""
+        cells = np.unique(cells)
+        if len(cells) == 1:
+            return float(self._cell_df[cells[0]])
+        return float(self._cell_rows[cells].sum() - n_restrictions)
 
     def _check_resamples(self, n_restrictions: int) -> None:
         enough = _RESAMPLES_PER_RESTRICTION * n_restrictions

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from mqdi._inference.dependence import bridge_root, score_correlation
 from mqdi._inference.refit import Refit
+from mqdi._messages import listing
 from mqdi._solver.problem import Floats
 
 # Below this ratio of eigenvalues, the rows with a positive density do not span the terms.
@@ -37,11 +38,13 @@ def _factor(refit: Refit, densities: Floats) -> Floats:
         refit.levels, densities, bridge_root(refit.levels), strict=True
     ):
         curvature, axes = np.linalg.eigh((columns.T * (refit.weights * density)) @ columns)
-        if curvature[0] <= _SINGULAR * curvature[-1]:
+        if (is_flat := curvature <= _SINGULAR * curvature[-1]).any():
+            terms = refit.terms_along(np.linalg.solve(refit.triangle, axes[:, is_flat]))
             raise ValueError(
                 f"The response's density cannot be estimated at {refit.describe_cell(level)}: "
-                "too few distinct values lie near that quantile. Use method='boot', a level "
-                "nearer the middle, or fewer predictors."
+                f"too few rows with distinct values near that quantile bear on {listing(terms)}. "
+                "Try another method ('ker' needs fewer rows than 'nid', and 'boot' no density), "
+                "a level nearer the middle, or a model without rare predictors."
             )
         blocks.append(np.kron(root, to_user @ (axes / curvature) @ axes.T))
     return np.vstack(blocks)

@@ -38,7 +38,7 @@ def interval_table(
     leading: dict[str, Any],
     estimates: Floats,
     errors: Floats,
-    df: Floats | float,
+    df: Floats,
     confidence: float,
     notes: Sequence[str],
     null_values: Floats | float = 0.0,

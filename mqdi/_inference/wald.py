@@ -35,7 +35,7 @@ class WaldTest:
     _estimates: Floats
     _errors: Floats
     _values: Floats
-    _residual_df: float
+    _own_df: Floats
 
     @property
     def statistic(self) -> float:
@@ -53,7 +53,7 @@ class WaldTest:
             {"contrast": label_index(self._names), "estimate": self._estimates},
             self._estimates,
             self._errors,
-            self._residual_df,
+            self._own_df,
             confidence,
             [MODEL_AS_GIVEN],
             null_values=self._values,

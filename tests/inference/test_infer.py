@@ -107,6 +107,21 @@ def test_units_do_not_matter(method, y_unit):
     assert tests[0].chi2 == pytest.approx(tests[1].chi2, rel=1e-3)
 
 
+@SANDWICHES
+def test_the_size_of_an_outlier_does_not_matter(method):
+    X, y = two_responses()
+    assert_same(*(infer_all(X, y.u.where(X.index > 0, far), method=method) for far in (1e3, 1e12)))
+
+
+def test_a_predictor_of_one_row_is_named():
+    X, y = two_responses()
+    with (
+        pytest.warns(UserWarning, match="a single row decides the slope of 'rare',"),
+        pytest.raises(ValueError, match=r"bear on .*'rare'"),
+    ):
+        infer_all(X.assign(rare=X.index == 0), y.u)
+
+
 def test_absent_and_constant_predictors_have_no_entry():
     X, y = two_responses()
     tables = {"u": X, "v": X[["b"]]}

@@ -73,11 +73,9 @@ def test_one_coefficient_agrees_with_the_summary(result):
 
 
 def test_differences_say_which_way_they_run(result):
-    (row,) = (
-        result.wald_test("equal across experiments", predictors="a", quantiles=0.5)
-        .summary()
-        .itertuples()
-    )
+    test = result.wald_test("equal across experiments", predictors="a", quantiles=0.5)
+    (row,) = test.summary().itertuples()
+    assert row.p_value == pytest.approx(test.p_value)
     assert row.contrast == "a[v, 0.5] - a[u, 0.5]"
     assert row.estimate == result.estimates["v", 0.5, "a"] - result.estimates["u", 0.5, "a"]
 
