@@ -154,3 +154,10 @@ def test_the_empty_model_is_never_chosen_for_the_merit_of_a_predictor_that_the_f
     assert model.selected_ == ["x0"]
     empty = mqdi.MultiQuantileCV([1e3], quantiles=levels, cv=3).fit(X, y)
     assert_allclose(model.fold_loss_[0], empty.fold_loss_[0])
+
+
+def test_the_default_cap_lets_a_small_study_go_past_n_over_log_n():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 14))
+    model = mqdi.MultiQuantileCV(10, penalty="lasso").fit(X, X.sum(axis=1))
+    assert model.support_.all()

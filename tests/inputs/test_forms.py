@@ -27,6 +27,11 @@ def by_hand(model, k, table):
     return np.asarray(table) @ model.coef_[k].T + model.intercept_[k]
 
 
+def assert_alike(actual, expected):
+    assert actual.shape == expected.shape
+    assert_allclose(actual, expected)
+
+
 @every(ENTRY_POINTS)
 def test_the_four_forms_agree(entry):
     X, Y = two_responses()
@@ -58,17 +63,17 @@ def test_predictions_have_the_documented_shapes_and_values(entry, quantiles):
     assert list(as_dict) == ["low", "high"]
     assert isinstance(as_list, list)
     for k, name in enumerate(X):
-        assert_allclose(as_dict[name], expected[k], strict=True)
-        assert_allclose(as_list[k], expected[k], strict=True)
+        assert_alike(as_dict[name], expected[k])
+        assert_alike(as_list[k], expected[k])
     table, _, labels = stack(X, y)
     stacked = model.predict(table[::-1], experiment=labels[::-1])
-    assert_allclose(stacked, np.concatenate(expected)[::-1], strict=True)
-    assert_allclose(model.predict({"high": X["high"][:1]})["high"], expected[1][:1], strict=True)
+    assert_alike(stacked, np.concatenate(expected)[::-1])
+    assert_alike(model.predict({"high": X["high"][:1]})["high"], expected[1][:1])
 
     X, Y = two_responses()
     model = run(entry, X, Y, quantiles=quantiles)
     expected = np.stack([by_hand(model, k, X) for k in range(2)], axis=1)
-    assert_allclose(model.predict(X), expected.reshape(41, 2, *axis), strict=True)
+    assert_alike(model.predict(X), expected.reshape(41, 2, *axis))
     assert run(entry, X, Y["low"], quantiles=quantiles).predict(X[:1]).shape == (1, *axis)
     assert run(entry, X, Y[["low"]], quantiles=quantiles).predict(X).shape == (41, 1, *axis)
 
