@@ -28,7 +28,7 @@ from benchmarks.measure import markdown_table
 
 ROOT = Path(__file__).resolve().parent.parent
 SOURCES, RENDERED = ROOT / "vignettes", ROOT / "docs" / "vignettes"
-DPI, PALETTE_SIZE = 100, 128
+DPI, PALETTE_SIZE = 100, 256
 
 
 class Cell(NamedTuple):

@@ -74,17 +74,18 @@ def liver(
     genes = mqdi.screen(data.X, data.y, TOP)
     n_rats = min(map(len, data.y.values()))
     models = _models(n_rats - N_TEST, len(genes))
+    unscreened = {name: models[name] for name in ("Subset", "No genes")}
     # The authors' script leaves out the same row positions in both groups.
     split: dict[str, Any] = {"X": data.X, "y": data.y, "test_size": N_TEST, "paired": True}
     plans = {
         "before": plan_partitions(models, top=TOP, screen_inside=False, **split),
         "inside": plan_partitions(models, top=TOP, **split),
-        "none": plan_partitions({name: models[name] for name in ("Subset", "No genes")}, **split),
+        "none": plan_partitions(unscreened, **split),
     }
 
     screened = {dose: table[genes] for dose, table in data.X.items()}
     fitted, sizes = fit_models(_models(n_rats, len(genes)), screened, data.y, verbose)
-    _, unscreened_sizes = fit_models(plans["none"].models, data.X, data.y, False)
+    _, unscreened_sizes = fit_models(unscreened, data.X, data.y, False)
     parts = [sizes.assign(screening="before", measure="size on all rats")]
     for screening, plan in plans.items():
         scored = replace(plan, scorers={FORMULA: summed_loss, SCRIPT: _script_loss})

@@ -155,7 +155,7 @@ def _least_mqbic(data: Simulation, path: mqdi.QuantilePath, divisor: int) -> Flo
 
 
 def _measure(data: Simulation, slopes: Floats, levels: list[int]) -> dict[str, float]:
-    selected = slopes.any(axis=(0, 1))
+    selected = np.count_nonzero(slopes, axis=(0, 1)) > 0
     return {
         "PSR": 100 * selected[data.support].mean(),
         "FDR": 100 * selected[~data.support].mean(),
