@@ -1,5 +1,6 @@
 """How kernels are compiled, cached and announced."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -11,20 +12,34 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # Its stubs lack the options below.
 # Sums may be reordered so that they vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_rewrites": True,  # They serve array expressions, which the kernels do not use.
+}
 _NOT_CALLED_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def step(function: Function) -> Function:
     """Compile a step that only kernels call and that allocates nothing."""
     # Counting references to every array of a named tuple would cost more than a small pivot.
-    return cast(Function, numba.njit(_nrt=False, **_OPTIONS, **_NOT_CALLED_FROM_PYTHON)(function))
+    return cast(Function, _njit(_nrt=False, **_OPTIONS, **_NOT_CALLED_FROM_PYTHON)(function))
 
 
 def allocating_step(function: Function) -> Function:
     """Compile a step that only kernels call and that creates arrays."""
-    return cast(Function, numba.njit(_nrt=True, **_OPTIONS, **_NOT_CALLED_FROM_PYTHON)(function))
+    return cast(Function, _njit(_nrt=True, **_OPTIONS, **_NOT_CALLED_FROM_PYTHON)(function))
+
+
+def inlined_step(function: Function) -> Function:
+    """Paste a step into its one caller.
+
+    Numba optimises a function again at each level of callers, so a flat tree compiles sooner.
+    """
+    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -32,9 +47,9 @@ def kernel(function: Function) -> Function:
     # Numba's cache notices edits to the kernel's own file only, so its name covers the others.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
     try:
-        compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        compiled = _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install folder nor the user's cache is writable.
-        compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        compiled = _njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     return cast(Function, compiled)
 
 
@@ -43,19 +58,28 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(sources).hexdigest()[:8]
 
 
-class _CompilationNotice(event.Listener):
-    """Explains the pause of the first fit. Numba sends no event for a kernel from its cache."""
+class _CompilationWatcher(event.Listener):
+    """Explains the pause of the first fit, and shortens it. A cached kernel sends no event."""
 
-    shown = False
+    def __init__(self) -> None:
+        self._announced = False
+        self._collection_paused_for: Any = None
 
     def on_start(self, started: event.Event) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(f"{__package__}.simplex") and not self.shown:
-            self.shown = True
+        dispatcher = started.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith(f"{__package__}."):
+            return
+        if not self._announced:
+            self._announced = True
             print("mqdi: compiling the solver; later runs will start at once.", file=sys.stderr)
+        if gc.isenabled():  # Scanning the compiler's objects would take a sixth of the time.
+            gc.disable()
+            self._collection_paused_for = dispatcher
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if ended.data["dispatcher"] is self._collection_paused_for:
+            self._collection_paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _CompilationNotice())
+event.register("numba:compile", _CompilationWatcher())

@@ -38,7 +38,10 @@ class CellSolver(Protocol):
     """Minimises the loss plus weighted L1 norms, starting from its last answer."""
 
     def solve(self, weights: Floats, multipliers: Floats) -> list[Fit]:
-        """Return the fit for each multiple of the predictors' `weights`, in turn."""
+        """Return the fit for each multiple of the predictors' `weights`, in turn.
 
-    def copy(self) -> "CellSolver":
-        """Return a solver that goes on from the same point, independently."""
+        The list ends early where a fit grows past a limit that the solver was given.
+        """
+
+    def branch(self, lasso: Fit) -> "CellSolver":
+        """Return a separate solver for the reweighting that starts from one of this one's fits."""

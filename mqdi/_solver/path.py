@@ -1,7 +1,7 @@
 """Solve a problem along a decreasing grid of penalty levels."""
 
-import functools
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -20,6 +20,9 @@ _ABOVE_THRESHOLD = 1 + 1e-9
 _NO_SCORE = 1e-11
 # Lasso levels are solved in batches, to spare calls; a batch may overshoot `max_predictors`.
 _BATCH_IF_WATCHED, _LARGE_TABLE = 4, 2_000_000
+# Once a single cell uses twice `max_predictors` and this many more, the level is given up as too
+# large: solving it to the end, only to discard it, could take longer than all the rest.
+_HOPELESS_MARGIN = 100
 
 
 def solve_path(
@@ -38,14 +41,19 @@ def solve_path(
     Each level starts from its own lasso fit: the previous concave fit would lead to other and
     worse local minima. The path ends before the first model with more than `max_predictors`.
     """
-    lasso_chain = _make_solver(solver, problem, n_threads)
-    # The reweighting keeps bases of its own, so that both chains move in short steps.
-    concave_chain = functools.cache(lasso_chain.copy)
-    is_watched = on_fit is not None or max_predictors is not None
+    cap = np.inf if max_predictors is None else max_predictors
+    cell_solver: CellSolver = (
+        CoordinateDescent(problem)
+        if solver == "qicd"
+        else SimplexSolver(problem, n_threads, max_basis=2 * cap + _HOPELESS_MARGIN)
+    )
+    alphas = np.asarray(alphas, float)
+    is_watched = on_fit is not None or cap < problem.n_predictors
+    lasso_fits = _lasso_fits(problem, cell_solver, alphas, is_watched)
     minima: list[Minimum] = []
-    for alpha, lasso in _lasso_fits(problem, lasso_chain, np.asarray(alphas, float), is_watched):
-        minimum = reweight(problem, penalty, alpha, lasso, concave_chain, max_iter)
-        if max_predictors is not None and minimum.size > max_predictors:
+    for alpha, lasso in zip_longest(alphas.tolist(), lasso_fits):
+        minimum = lasso and reweight(problem, penalty, alpha, lasso, cell_solver, max_iter)
+        if minimum is None or minimum.size > cap:
             return unscale(problem, minima, stopped_at=alpha)
         minima.append(minimum)
         if on_fit is not None:
@@ -93,17 +101,16 @@ def _evening_of_ties(problem: Problem, experiment: Experiment, duals: Floats) ->
     return change
 
 
-def _make_solver(name: str, problem: Problem, n_threads: int) -> CellSolver:
-    return CoordinateDescent(problem) if name == "qicd" else SimplexSolver(problem, n_threads)
-
-
 def _lasso_fits(
     problem: Problem, solver: CellSolver, alphas: Floats, is_watched: bool
-) -> Iterator[tuple[float, Fit]]:
+) -> Iterator[Fit]:
     batch = max(len(alphas), 1)
     if is_watched:
-        is_large = any(each.design.matrix.size > _LARGE_TABLE for each in problem.experiments)
-        batch = 1 if is_large else _BATCH_IF_WATCHED
-    for start in range(0, len(alphas), batch):
-        levels = alphas[start : start + batch]
-        yield from zip(levels.tolist(), solver.solve(problem.penalty_factor, levels), strict=True)
+        entries = max(len(each.response) for each in problem.experiments) * problem.n_predictors
+        batch = 1 if entries > _LARGE_TABLE else _BATCH_IF_WATCHED
+    # The first level goes alone, so that the reweighting branches off there whatever the batch.
+    for levels in np.split(alphas, range(1, len(alphas), batch)):
+        fits = solver.solve(problem.penalty_factor, levels)
+        yield from fits
+        if len(fits) < len(levels):
+            return

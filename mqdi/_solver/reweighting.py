@@ -1,6 +1,5 @@
 """Minimise a concave group penalty by solving a weighted lasso again and again."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,25 +35,28 @@ def reweight(
     penalty: Penalty,
     alpha: float,
     lasso: Fit,
-    get_solver: Callable[[], CellSolver],
+    lasso_solver: CellSolver,
     max_iter: int,
-) -> Minimum:
+) -> Minimum | None:
     """Start from the `lasso` fit, and linearise the penalty anew until no weight moves.
 
     Each linearisation lies above the penalty and touches it at the current fit, so the objective
-    never rises.
+    never rises. There is no minimum if the solver gives up on a fit for its size.
     """
     factor = problem.penalty_factor
     fit, n_iter, settled = lasso, 0, True
     norms = fit.group_norms(problem)
     slopes = np.full(len(factor), alpha)
-    while penalty.name != "lasso":
+    solver = None if penalty.name == "lasso" else lasso_solver.branch(lasso)
+    while solver is not None:
         wanted = penalty.derivative(norms, alpha)
         settled = not (factor * np.abs(wanted - slopes) > _SAME_WEIGHTS * alpha * factor).any()
         if settled or n_iter == max_iter:
             break
         slopes = wanted
-        (fit,) = get_solver().solve(factor * slopes, _ONCE)
+        if not (fits := solver.solve(factor * slopes, _ONCE)):
+            return None
+        (fit,) = fits
         norms = fit.group_norms(problem)
         n_iter += 1
     (support,) = norms.nonzero()

@@ -93,11 +93,10 @@ def _user_coefficients(
     values = np.concatenate([np.empty(0), *(each.fit.values for each in minima)])
 
     is_slope = columns > 0
-    intercepts = np.zeros(n_rows)
-    intercepts[rows[~is_slope]] = values[~is_slope]
+    intercepts = np.zeros((len(minima), n_cells))
+    intercepts.ravel()[rows[~is_slope]] = values[~is_slope]
     rows, predictors, values = rows[is_slope], columns[is_slope] - 1, values[is_slope]
     counts = np.bincount(rows, minlength=n_rows)
-    intercepts = intercepts.reshape(-1, n_cells)
     if problem.fit_intercept:
         _centre_empty_cells(problem, intercepts, (counts == 0).reshape(-1, n_cells))
 

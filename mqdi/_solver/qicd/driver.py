@@ -22,7 +22,7 @@ class CoordinateDescent:
 
     The check loss has corners, so that point can lie short of the optimum. It depends on the
     start, and even on rounding. As in the authors' code, every fit of a new solver starts from
-    zero; a `copy` goes on from one answer to the next. With no certificate, the gaps are NaN.
+    zero; a `branch` goes on from one answer to the next. With no certificate, the gaps are NaN.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -37,10 +37,10 @@ class CoordinateDescent:
         self._last: Fit | None = None
         self._is_warm = False
 
-    def copy(self, start: Fit | None = None) -> "CoordinateDescent":
-        """Return a solver that goes on independently from `start`, by default the last answer."""
+    def branch(self, lasso: Fit) -> "CoordinateDescent":
+        """Return a solver that goes on independently from `lasso`."""
         twin = copy.copy(self)
-        twin._last, twin._is_warm = start or self._last, True
+        twin._last, twin._is_warm = lasso, True
         return twin
 
     def solve(self, weights: Floats, multipliers: Floats) -> list[Fit]:

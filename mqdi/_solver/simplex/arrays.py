@@ -1,12 +1,15 @@
 """The few loops that take nearly all the time, and selection without sorting."""
 
+from typing import Any
+
 import numpy as np
 
-from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.compiling import allocating_step, inlined_step, step
 from mqdi._solver.problem import Floats, Indices
 
 # A threshold is estimated from a sample in which about this many keys fall below it.
 _SAMPLE_HITS = 24
+_LARGEST = float(np.finfo(float).max)
 
 
 @step
@@ -56,36 +59,35 @@ def weighted_select(keys: Floats, gains: Floats, owners: Indices, target: float)
     while low < high:
         first, middle, last = keys[low], keys[(low + high) // 2], keys[high - 1]
         pivot = max(min(first, middle), min(max(first, middle), last))
-        below, k, above = low, low, high
-        gain_below = 0.0
-        while k < above:
-            if keys[k] < pivot:
-                gain_below += gains[k]
-                _swap(keys, gains, owners, k, below)
-                below += 1
-                k += 1
-            elif keys[k] > pivot:
-                above -= 1
-                _swap(keys, gains, owners, k, above)
-            else:
-                k += 1
-        if gain_below >= target and below > low:
-            high = below
-            continue
-        target -= gain_below
-        for k in range(below, above):
-            target -= gains[k]
-            if target <= 0:
-                return k
-        low = above
+        split, gain = _partition(keys, gains, owners, low, high, pivot, False)
+        if split == low:  # The pivot is the least key, so take it and its equals one by one.
+            split, gain = _partition(keys, gains, owners, low, high, pivot, True)
+            for k in range(low, split):
+                target -= gains[k]
+                if target <= 0:
+                    return k
+            low = max(split, low + 1)
+        elif gain >= target:
+            high = split
+        else:
+            low, target = split, target - gain
     return low
 
 
-@step
-def _swap(keys: Floats, gains: Floats, owners: Indices, a: int, b: int) -> None:
-    keys[a], keys[b] = keys[b], keys[a]
-    gains[a], gains[b] = gains[b], gains[a]
-    owners[a], owners[b] = owners[b], owners[a]
+@inlined_step
+def _partition(
+    keys: Floats, gains: Floats, owners: Indices, low: int, high: int, pivot: float, equal: bool
+) -> tuple[Any, float]:
+    """Move keys below the pivot to the front, without branches; return their end and gain."""
+    split, total = np.uint64(low), 0.0
+    for k in range(np.uint64(low), np.uint64(high)):
+        key, gain, owner = keys[k], gains[k], owners[k]
+        keys[k], gains[k], owners[k] = keys[split], gains[split], owners[split]
+        keys[split], gains[split], owners[split] = key, gain, owner
+        is_below = key <= pivot if equal else key < pivot
+        total += gain * is_below
+        split += np.uint64(is_below)
+    return np.int64(split), total
 
 
 @allocating_step
@@ -96,12 +98,12 @@ def smallest_after(first: Indices, keys: Floats, wanted: int) -> Indices:
     for k in range(size):
         chosen[k] = first[k]
         keys[first[k]] = np.inf
-    threshold = np.finfo(np.float64).max
+    threshold = _LARGEST
     if wanted < len(keys) - size:
         threshold = min(threshold, _sampled_threshold(keys, wanted))
     count = size
     for i in range(len(keys)):
-        chosen[count] = i
+        chosen[np.uint64(count)] = i
         count += keys[i] <= threshold
     if count - size > 2 * wanted:  # Many keys tie, or the sample was unlucky.
         found, ones = np.empty(count - size), np.empty(count - size)
@@ -112,7 +114,7 @@ def smallest_after(first: Indices, keys: Floats, wanted: int) -> Indices:
     return chosen[:count]
 
 
-@allocating_step
+@inlined_step
 def _sampled_threshold(keys: Floats, wanted: int) -> float:
     stride = max(wanted // _SAMPLE_HITS, 1)
     count = len(keys) // stride

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mqdi._solver.compiling import allocating_step, kernel, step
+from mqdi._solver.compiling import inlined_step, kernel, step
 from mqdi._solver.problem import Floats, Indices
 from mqdi._solver.simplex.certificate import (
     CERTIFIED,
@@ -33,10 +33,12 @@ from mqdi._solver.simplex.window import assign_duals, open_window, store_basis
 
 # Work, in multiplications, after which Python gets its turn to notice Ctrl-C.
 WORK_BUDGET = 1_500_000_000
+ROOM_GROWTH = 1.5
 # The jitter starts far above rounding and shrinks by this factor, down to about rounding.
 FIRST_JITTER, _JITTER_FACTOR, _LAST_JITTER = 1e-8, 1e-2, 2e-14
 # A solve takes a few pivots per active column; at this many per row and column it is lost.
 _PIVOT_LIMIT = 200
+# A window's spare rows and columns when nothing moved in the last; found by timing paths.
 _FEWEST_SPARE_ROWS, _FEWEST_SPARE_COLUMNS = 150, 12
 
 
@@ -47,18 +49,19 @@ def solve_levels(
     cells: Cell,
     unit_weights: Floats,
     multipliers: Floats,
-    answers: Answers,
     tickets: Indices,
+    answers: Answers,
+    first_cell: int,
 ) -> int:
     """Solve an experiment's cells at each multiple of the weights, and return the work done.
 
     Threads may call this together: each takes the next cell by a ticket. A cell that runs out of
-    room or budget keeps its progress in its tally, and goes on in a later call.
+    room or budget keeps its vertex, and goes on in a later call.
     """
     weights = np.empty(len(unit_weights))
     work = 0
     while work < WORK_BUDGET:
-        m = _take_ticket(tickets)
+        m: int = _take_ticket(tickets)
         if m >= len(cells.tally):
             break
         tally = cells.tally[m]
@@ -74,16 +77,16 @@ def solve_levels(
             cells.scores[m],
         )
         tally.work = 0
-        while tally.solved < len(multipliers):
-            _scale_weights(weights, multipliers[tally.solved], unit_weights, response.total_weight)
+        for k in range(answers.solved[first_cell + m], len(multipliers)):
+            _scale_weights(weights, multipliers[k], unit_weights, response.total_weight)
             if _solve_cell(table, response, cell, weights) != OPTIMAL:
                 break
-            _record_answer(response, cell, weights, answers, m)
+            _record_answer(response, cell, weights, answers, first_cell + m)
         work += tally.work
     return work
 
 
-@allocating_step
+@inlined_step
 def _solve_cell(table: Table, response: Response, cell: Cell, weights: Floats) -> int:
     tally = cell.tally
     pivot_limit = _PIVOT_LIMIT * (len(cell.duals) + len(weights))
@@ -104,13 +107,13 @@ def _solve_cell(table: Table, response: Response, cell: Cell, weights: Floats) -
             return PAUSED
         outcome, settled = _solve_window(table, response, cell, weights, waiting)
         if outcome == NEEDS_ROOM:
-            tally.room += tally.room // 2
+            tally.room *= ROOM_GROWTH
         if outcome in (NEEDS_ROOM, PAUSED):
             return outcome
     return OPTIMAL
 
 
-@allocating_step
+@inlined_step
 def _solve_window(
     table: Table, response: Response, cell: Cell, weights: Floats, waiting: int
 ) -> tuple[int, bool]:
@@ -140,7 +143,7 @@ def _solve_window(
         tally.tolerance *= 4
     too_small = crossed > 0 or (outcome == WINDOW_TOO_SMALL and not is_whole)
     _resize_window(tally, len(duals), too_small, changed, tally.n_active - size_before)
-    tally.pivots += 1
+    tally.pivots += 1  # So that windows without a pivot also come to an end.
     return outcome, outcome == OPTIMAL and crossed == 0 and waiting == 0
 
 
@@ -149,9 +152,8 @@ def _resize_window(tally: Tally, n_rows: int, too_small: bool, changed: int, ent
     """Size the next window by how much moved in this one."""
     if too_small:
         tally.spare_rows *= 2
-    else:
-        expected = _FEWEST_SPARE_ROWS + 4 * changed
-        tally.spare_rows = max(expected, (tally.spare_rows + expected) // 2 if changed < 0 else 0)
+    else:  # Rows shift unevenly: the largest shifts span about eight times the rows that cross.
+        tally.spare_rows = _FEWEST_SPARE_ROWS + 8 * changed
     if 3 * tally.spare_rows > 2 * n_rows:
         tally.spare_rows = n_rows
     tally.spare_columns = _FEWEST_SPARE_COLUMNS + 3 * max(entered, 0) + tally.n_active // 4
@@ -168,15 +170,15 @@ def _scale_weights(out: Floats, multiplier: float, unit_weights: Floats, total: 
 def _record_answer(
     response: Response, cell: Cell, weights: Floats, answers: Answers, m: int
 ) -> None:
-    tally, k = cell.tally, cell.tally.solved
+    tally, k = cell.tally, answers.solved[m]
     for a in range(tally.n_active):
         answers.columns[m, k, a], answers.values[m, k, a] = cell.columns[a], cell.exact[a]
     gap, relative_gap = duality_gap(response, cell, weights)
     is_feasible = count_excess_scores(cell, weights, CERTIFIED * response.total_weight) == 0
     answers.loss[m, k], answers.gap[m, k] = tally.loss, gap
     answers.certified[m, k] = is_feasible and relative_gap <= CERTIFIED
-    tally.solved += 1
-    tally.total += tally.pivots
+    answers.sizes[m, k] = tally.n_active
+    answers.solved[m] += 1
     tally.pivots = 0
     tally.tolerance = SCORE_TOLERANCE * response.total_weight
     tally.work += 4 * (len(weights) + len(cell.duals))

@@ -3,13 +3,16 @@
 import copy
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 
 from mqdi._solver.fits import Fit
 from mqdi._solver.problem import Floats, Problem
-from mqdi._solver.simplex.cell import WORK_BUDGET
+from mqdi._solver.simplex.cell import ROOM_GROWTH
 from mqdi._solver.simplex.experiment import ExperimentCells
+from mqdi._solver.simplex.request import Request
+from mqdi._solver.simplex.state import Answers
 
 # Waking a thread takes about as long as this many multiplications.
 _WORTH_THREADS = 1_000_000
@@ -18,10 +21,12 @@ _WORTH_THREADS = 1_000_000
 class SimplexSolver:
     """Solves every cell exactly, each from its last optimal basis.
 
-    A cell's pivots depend on that cell alone, so results do not depend on `n_threads`.
+    A cell's pivots depend on that cell alone, so results do not depend on `n_threads`. Where a
+    cell comes to use more than `max_basis` columns, the solver may give up and return fewer fits.
     """
 
-    def __init__(self, problem: Problem, n_threads: int = 1) -> None:
+    def __init__(self, problem: Problem, n_threads: int = 1, max_basis: float = np.inf) -> None:
+        self._max_room = (max_basis + 1) * ROOM_GROWTH
         self._problem = problem
         self._experiments = [ExperimentCells(each) for each in problem.experiments]
         self._n_helpers = min(n_threads, problem.n_cells) - 1
@@ -30,13 +35,21 @@ class SimplexSolver:
         self._work_per_solve = sum(
             50.0 * len(each.levels) * each.design.matrix.size for each in problem.experiments
         )
+        self._loss_weights = problem.loss_weights[problem.cell_experiments]
         self._is_cold = True
+        self._twin: SimplexSolver | None = None
 
-    def copy(self) -> "SimplexSolver":
-        """Return a solver that goes on from the same bases, independently."""
-        twin = copy.copy(self)
-        twin._experiments = [each.copy() for each in self._experiments]
-        return twin
+    def branch(self, lasso: Fit) -> "SimplexSolver":
+        """Return the solver for reweighting, which starts from the bases of the first call.
+
+        An optimum does not depend on the start, so one twin serves a whole path: its last
+        reweighted bases are nearer to the next ones than the `lasso` fit's are.
+        """
+        if self._twin is None:
+            twin = copy.copy(self)
+            twin._experiments = [each.copy() for each in self._experiments]
+            self._twin = twin
+        return self._twin
 
     def solve(self, weights: Floats, multipliers: Floats) -> list[Fit]:
         """Return the optimum for each multiple of the predictors' finite `weights`, in turn."""
@@ -44,14 +57,10 @@ class SimplexSolver:
         unit_weights = problem.column_units / problem.loss_weights[:, None]
         unit_weights[:, 1:] *= weights
         multipliers = np.array(multipliers, dtype=float)
-        for each, row in zip(self._experiments, unit_weights, strict=True):
-            each.request(row, multipliers)
         if self._is_cold:
-            self._start_from_pilots(self._experiments)
+            self._start_from_pilots(self._experiments, unit_weights, multipliers[:1])
             self._is_cold = False
-        work = self._finish(self._experiments, self._work_per_solve * len(multipliers))
-        self._work_per_solve = work / len(multipliers)
-        return self._collect(len(multipliers))
+        return self._as_fits(self._finish(self._experiments, unit_weights, multipliers))
 
     @property
     def duals(self) -> list[Floats]:
@@ -63,56 +72,41 @@ class SimplexSolver:
         """The products of `duals` with each design, (M, 1 + p)."""
         return [each.cells.scores for each in self._experiments]
 
-    def _start_from_pilots(self, experiments: Sequence[ExperimentCells]) -> None:
-        pairs = [(each, pilot) for each in experiments if (pilot := each.pilot())]
-        if pairs:
-            pilots = [pilot for _, pilot in pairs]
-            self._start_from_pilots(pilots)
-            self._finish(pilots, np.inf)
-            for each, pilot in pairs:
-                each.start_from(pilot)
+    def _start_from_pilots(
+        self, experiments: Sequence[ExperimentCells], unit_weights: Floats, multiplier: Floats
+    ) -> None:
+        for each, weights in zip(experiments, unit_weights, strict=True):
+            if (sample := each.pilot()) is not None:
+                pilot, rows = sample
+                share = pilot.response.total_weight / each.response.total_weight
+                self._start_from_pilots([pilot], share * weights[None], multiplier)
+                self._finish([pilot], share * weights[None], multiplier)
+                each.start_from(pilot, rows)
 
-    def _finish(self, experiments: Sequence[ExperimentCells], expected_work: float) -> int:
-        """Work in short sweeps, between which Python handles Ctrl-C; return the work done."""
-        work = 0
-        while experiments:
+    def _finish(
+        self, experiments: Sequence[ExperimentCells], unit_weights: Floats, multipliers: Floats
+    ) -> Answers:
+        """Work in short sweeps, between which Python handles Ctrl-C and makes room."""
+        request = Request(experiments, unit_weights, multipliers, self._max_room)
+        expected, work = self._work_per_solve * len(multipliers), 0
+        while True:
             helpers = []
-            if self._pool and max(expected_work, work) > _WORTH_THREADS:
-                helpers = [self._pool.submit(_sweep, experiments) for _ in range(self._n_helpers)]
-            work += _sweep(experiments)
+            if self._pool and max(expected, work) > _WORTH_THREADS:
+                helpers = [self._pool.submit(request.sweep) for _ in range(self._n_helpers)]
+            work += request.sweep()
             work += sum(helper.result() for helper in helpers if not helper.cancel())
-            experiments = [each for each in experiments if each.prepare_more_work()]
-        return work
+            if not request.resume():
+                self._work_per_solve = work / len(multipliers)
+                return request.finished()
 
-    def _collect(self, count: int) -> list[Fit]:
-        answers = [each.answers for each in self._experiments]
-        room = max(each.values.shape[2] for each in answers)
-
-        def stack(name: str) -> np.ndarray:
-            return np.concatenate([getattr(each, name) for each in answers]).swapaxes(0, 1)
-
-        if any(each.values.shape[2] < room for each in answers):
-            for each in self._experiments:
-                each._make_room(room)
-            return self._collect(count)
-        values = stack("values")
-        nonzero = values != 0
-        solves, cells, _ = nonzero.nonzero()
-        columns, values = stack("columns")[nonzero], values[nonzero]
-        loss_weights = self._problem.loss_weights[self._problem.cell_experiments]
-        loss, gap = stack("loss") * loss_weights, stack("gap") * loss_weights
-        certified = stack("certified").all(axis=1).tolist()
-        edges = solves.searchsorted(np.arange(count + 1)).tolist()
+    def _as_fits(self, answers: Answers) -> list[Fit]:
+        values = answers.values[:, :, : answers.sizes.max(initial=0)].swapaxes(0, 1)
+        solves, cells, places = values.nonzero()
+        columns, values = answers.columns[cells, solves, places], values[solves, cells, places]
+        loss, gap = answers.loss.T * self._loss_weights, answers.gap.T * self._loss_weights
+        certified = answers.certified.all(axis=0).tolist()
+        edges = solves.searchsorted(np.arange(len(loss) + 1)).tolist()
         return [
             Fit(cells[a:b], columns[a:b], values[a:b], loss[k], gap[k], certified[k])
-            for k, (a, b) in enumerate(zip(edges, edges[1:], strict=False))
+            for k, (a, b) in enumerate(pairwise(edges))
         ]
-
-
-def _sweep(experiments: Sequence[ExperimentCells]) -> int:
-    work = 0
-    for each in experiments:
-        work += each.work()
-        if work > WORK_BUDGET:
-            break
-    return work

@@ -8,8 +8,10 @@ from mqdi._solver.simplex.state import Basis, Edge, Tally, Window
 
 # A shift this small beside the direction is rounding, and pivoting on it would ruin the basis.
 _SMALLEST_PIVOT = 1e-11
+# The first look goes this many times as far as a running mean of the recent steps.
+_MARGIN, _LEARNING = 2.0, 0.3
 # The search looks this much further each time that it finds too few kinks, then everywhere.
-_WIDENING, _WIDENINGS = 6.0, 3
+_WIDENING, _WIDENINGS = 4.0, 3
 
 
 @step
@@ -31,7 +33,7 @@ def find_stop(
         target = fall - tally.tolerance * length / 2
         stop = weighted_select(edge.distances[:count], edge.gains, edge.owners, target)
         if stop < count:
-            tally.reach = 0.7 * tally.reach + 0.3 * 2.5 * edge.distances[stop] / natural
+            tally.reach += _LEARNING * (_MARGIN * edge.distances[stop] / natural - tally.reach)
             return stop
         limit *= _WIDENING
     return -1
@@ -46,7 +48,7 @@ def _list_kinks(
     sides, shifts, residuals = window.sides, edge.shifts, window.residuals
     for i in range(len(shifts)):
         approach = sides[i] * shifts[i]
-        edge.owners[count] = i
+        edge.owners[np.uint64(count)] = i
         count += (approach > negligible) & (sides[i] * residuals[i] < limit * approach)
     for k in range(count):
         i = edge.owners[k]

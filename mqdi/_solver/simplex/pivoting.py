@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mqdi._solver.compiling import step
+from mqdi._solver.compiling import inlined_step, step
 from mqdi._solver.simplex.arrays import add_rows, add_scaled, dot, fill
 from mqdi._solver.simplex.basis import (
     append_column,
@@ -23,6 +23,9 @@ from mqdi._solver.simplex.state import (
     Window,
 )
 
+# Inverting costs as much as many pivots, so a young inverse may err this many times more.
+_YOUNG_INVERSE = 100
+
 
 @step
 def pivot_to_optimum(window: Window, basis: Basis, edge: Edge, tally: Tally, budget: int) -> int:
@@ -31,10 +34,12 @@ def pivot_to_optimum(window: Window, basis: Basis, edge: Edge, tally: Tally, bud
     while True:
         size = tally.n_active
         error = _update_duals(window, basis, size)
-        if error > tally.tolerance and tally.updates > 0:
+        allowed = tally.tolerance * (1 if 2 * tally.updates > size else _YOUNG_INVERSE)
+        if error > allowed and tally.updates > 0:
             invert(window.block, basis.rows[:size], basis.columns, basis.inverse, basis.scratch)
             measure_edges(basis, size)
             tally.updates = 0
+            tally.work += size * size * size
             continue
         # No edge counts as falling if the duals' own error could explain its slope.
         noise = tally.tolerance + 2 * error
@@ -138,7 +143,7 @@ def _aim_at_release(basis: Basis, edge: Edge, size: int, released: int) -> None:
         edge.direction[a] = -side * basis.inverse[a, released]
 
 
-@step
+@inlined_step
 def _pivot(
     window: Window, basis: Basis, edge: Edge, tally: Tally, size: int, released: int, fall: float
 ) -> bool:

@@ -41,11 +41,9 @@ TALLY = np.dtype(
         ("room", np.int64),  # The basis may grow to one less than this.
         ("updates", np.int64),  # Of the inverse, since it was computed afresh.
         ("pivots", np.int64),  # In the current solve.
-        ("total", np.int64),
         ("work", np.int64),  # Multiplications, roughly, since the cell was last taken up.
         ("spare_rows", np.int64),  # The rows and columns of a window beside the basis.
         ("spare_columns", np.int64),
-        ("solved", np.int64),  # How many of the requested penalties are done.
         ("is_stale", np.int64),  # Only the basis's rows and columns can be trusted.
     ]
 )
@@ -73,8 +71,10 @@ class Cell(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """Optima by level and penalty; `columns` and `values` have a last axis, padded with zeros."""
+    """Optima by cell and penalty; `columns` and `values` have a last axis of length `sizes`."""
 
+    solved: Indices  # How many of each cell's penalties are done.
+    sizes: Indices
     columns: Indices
     values: Floats
     loss: Floats

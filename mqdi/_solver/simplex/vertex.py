@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.compiling import allocating_step, inlined_step, step
 from mqdi._solver.problem import Floats
 from mqdi._solver.simplex.arrays import dot, fill
 from mqdi._solver.simplex.basis import invert
@@ -14,7 +14,7 @@ from mqdi._solver.simplex.table import add_table_rows, gather, multiply_twice
 _ZERO_COEFFICIENT = 1e-13
 
 
-@allocating_step
+@inlined_step
 def refresh_inverse(table: Table, cell: Cell) -> None:
     """Invert the basis block afresh."""
     size = cell.tally.n_active
@@ -24,7 +24,7 @@ def refresh_inverse(table: Table, cell: Cell) -> None:
     block = gather(table, cell.rows[:size], cell.columns[:size], len(cell.scores))
     invert(block, in_order, in_order, cell.inverse, np.empty(size))
     cell.tally.updates = 0
-    cell.tally.work += size**3
+    cell.tally.work += size * size * size
 
 
 @allocating_step

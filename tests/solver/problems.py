@@ -1,0 +1,36 @@
+"""Shorthands for building and judging the solver's problems."""
+
+import numpy as np
+
+from mqdi._solver.path import solve_path
+from mqdi._solver.penalties import Penalty
+from mqdi._solver.scaling import scale_problem
+from tests.reference import cell_objective, highs_fit
+
+
+def make_problem(tables, responses, levels, standardize=False, **options):
+    options = {
+        "fit_intercept": True,
+        "experiment_weights": np.ones(len(tables)),
+        "penalty_factor": np.ones(tables[0].shape[1]),
+    } | options
+    weights = [np.ones(len(y)) for y in responses]
+    levels = [np.array(levels)] * len(tables)
+    return scale_problem(tables, responses, weights, levels, standardize=standardize, **options)
+
+
+def lasso_path(problem, alphas, **options):
+    return solve_path(problem, Penalty("lasso", 0.0), np.array(alphas), max_iter=0, **options)
+
+
+def draw(seed, n, p, tied=False):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(0, 3, (n, p)).astype(float) if tied else rng.normal(size=(n, p))
+    y = X[:, : min(p, 3)] @ [1.5, -1.0, 0.4][:p] + rng.normal(size=n)
+    return X, y.round() if tied else y
+
+
+def assert_minimises(X, y, level, l1_weights, intercept, slopes):
+    best, *_ = highs_fit(X, y, level, l1_weights)
+    ours = cell_objective(X, y, level, l1_weights, intercept, slopes)
+    assert ours <= best * (1 + 1e-8) + 1e-14 * len(y) * np.abs(y).max()
