@@ -1,0 +1,74 @@
+"""Install the package as a user would, outside the checkout, and run the demo and the README.
+
+``python -m tools.check_install`` tries a built wheel, and ``--git`` the last commit by its URL.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import venv
+import zipfile
+from pathlib import Path
+
+from tools.examples import example_source
+
+ROOT = Path(__file__).resolve().parents[1]
+_WITH_EXTRAS = """
+import mqdi.plot, mqdi.rbridge
+mqdi.plot.heatmap(model)
+"""
+_WITH_R = """
+assert mqdi.rbridge.compare(model, data.X, data.y, against="quantreg").agrees
+"""
+
+
+def build_wheel(folder: Path) -> str:
+    """Build a wheel, check that it is pure and whole, and return its URL."""
+    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True)
+    (wheel,) = folder.glob("*-py3-none-any.whl")
+    wanted = [path for pattern in ("*.R", "py.typed") for path in ROOT.glob(f"mqdi/**/{pattern}")]
+    with zipfile.ZipFile(wheel) as archive:
+        missing = {path.relative_to(ROOT).as_posix() for path in wanted} - set(archive.namelist())
+    if missing:
+        sys.exit(f"The wheel lacks {sorted(missing)}.")
+    return wheel.as_uri()
+
+
+def try_install(url: str, folder: Path) -> None:
+    """Install from `url` without the extras and then with them, and run the examples each time."""
+    venv.create(folder / "env", with_pip=True)
+    environment = {k: v for k, v in os.environ.items() if k not in ("MQDI_DATA", "PYTHONPATH")}
+
+    def run(program: str, *arguments: str | Path) -> None:
+        command = [folder / "env" / "bin" / program, *arguments]
+        subprocess.run(command, check=True, cwd=folder, env=environment)
+
+    example = example_source(ROOT / "README.md")
+    run("pip", "install", "--quiet", f"mqdi @ {url}")
+    run("mqdi", "demo")
+    run("python", "-c", example)
+
+    has_r = shutil.which("Rscript") is not None
+    if has_r:
+        run("python", ROOT / "tools" / "install_rpy2.py")
+    run("pip", "install", "--quiet", f"mqdi[{'plot,r' if has_r else 'plot'}] @ {url}")
+    run("mqdi", "demo")
+    run("python", "-c", example + _WITH_EXTRAS + _WITH_R * has_r)
+
+
+def main() -> None:
+    """Run the check that the command line asks for."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--git", action="store_true", help="install from the local git URL")
+    from_git = parser.parse_args().git
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        try_install(f"git+{ROOT.as_uri()}" if from_git else build_wheel(folder), folder)
+    print("The installed package works, with and without the extras.")
+
+
+if __name__ == "__main__":
+    main()
