@@ -12,7 +12,7 @@ from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit
 from mqdi._inputs.forms import read_row_groups
 from mqdi._inputs.labels import in_experiment_order, of_experiment
 from mqdi._inputs.options import check_count
-from mqdi._inputs.study import Study, find_rows
+from mqdi._inputs.study import Study
 from mqdi._inputs.tables import Table
 from mqdi._messages import counted, quote
 from mqdi._solver.problem import Indices
@@ -65,7 +65,7 @@ def _split(study: Study, splitter: Any, is_paired: bool, groups: Any) -> list[Fo
     unit_groups = None if groups is None else np.concatenate(groups)
     if is_paired or (groups is not None and _span_experiments(groups)):
         splits = _split_units(splitter, np.unique(np.concatenate(units)), unit_groups, "the study")
-        return [Fold(find_rows(units, train), find_rows(units, test)) for train, test in splits]
+        return [Fold(_find_rows(units, train), _find_rows(units, test)) for train, test in splits]
     by_experiment = [
         _split_units(splitter, own, unit_groups, f"experiment {quote(name)}")
         for name, own in zip(study.labels.experiments, units, strict=True)
@@ -75,7 +75,7 @@ def _split(study: Study, splitter: Any, is_paired: bool, groups: Any) -> list[Fo
     for round_ in zip_longest(*by_experiment):
         pairs = [split or (own, own[:0]) for split, own in zip(round_, units, strict=True)]
         train, test = (np.concatenate(side) for side in zip(*pairs, strict=True))
-        folds.append(Fold(find_rows(units, train), find_rows(units, test)))
+        folds.append(Fold(_find_rows(units, train), _find_rows(units, test)))
     return folds
 
 
@@ -89,6 +89,12 @@ def _split_units(
         raise ValueError(
             f"cv cannot split the {counted(len(units), 'row')} of {what}: {error}"
         ) from error
+
+
+def _find_rows(row_numbers: list[Indices], wanted: Indices) -> list[Indices]:
+    """Find the wanted numbers among each experiment's own, skipping those that it lacks."""
+    found = [pd.Index(own).get_indexer_for(wanted) for own in row_numbers]
+    return [rows[rows >= 0] for rows in found]
 
 
 def _span_experiments(groups: list[Indices]) -> bool:
@@ -119,7 +125,7 @@ def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[
                 f"cv must list (train, test) pairs of positions among the {n_rows} rows of X. For "
                 "a fold number for each row, pass sklearn.model_selection.PredefinedSplit(numbers)."
             ) from error
-        folds.append(Fold(find_rows(units, sides[0]), find_rows(units, sides[1])))
+        folds.append(Fold(_find_rows(units, sides[0]), _find_rows(units, sides[1])))
         if is_paired and _parts_subjects(study, folds[-1]):
             raise ValueError("cv fits and scores the same subject, in experiments that are paired.")
     return folds

@@ -75,10 +75,6 @@ class Study:
         tables, responses, row_weights, subjects = map(take_from, arrays)
         return Study(self.labels, tables, responses, row_weights, subjects, self.sources)
 
-    def rows_of(self, subjects: Indices) -> list[Indices]:
-        """Find in each experiment the rows of some subjects, which may repeat, for `take`."""
-        return find_rows(self.subjects, subjects)
-
     def with_quantiles(self, quantiles: Any) -> "Study":
         """Return the same data, to be fitted at other levels."""
         levels, level_form = read_levels(quantiles, self.labels.experiments)
@@ -104,12 +100,6 @@ class Study:
             if own is not None and other is not None and own.isin(other).any():
                 check_row_labels(other, own, f"The paired {both}")
         return True
-
-
-def find_rows(row_numbers: Sequence[Indices], wanted: Indices) -> list[Indices]:
-    """Find the wanted numbers among each experiment's own, skipping those that it lacks."""
-    found = [pd.Index(own).get_indexer_for(wanted) for own in row_numbers]
-    return [rows[rows >= 0] for rows in found]
 
 
 def read_study(X: Any, y: Any, sample_weight: Any, experiment: Any, options: Options) -> Study:
