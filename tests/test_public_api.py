@@ -1,0 +1,71 @@
+"""Pins the public names and signatures. Run this module to record additions."""
+
+import dataclasses
+import importlib
+import inspect
+import pkgutil
+from functools import cached_property
+from pathlib import Path
+
+import mqdi
+
+PINNED = Path(__file__).with_name("public_api.txt")
+MODULES = ["mqdi", "mqdi.datasets", "mqdi.plot", "mqdi.rbridge", "mqdi.studies"]
+
+
+def public_objects():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", getattr(module, name)
+
+
+def own_members(cls):
+    """Public methods and properties, without those that scikit-learn provides."""
+    for base in reversed(cls.__mro__):
+        for name, member in vars(base).items():
+            is_ours = not inspect.isfunction(member) or member.__module__.startswith("mqdi")
+            is_member = inspect.isfunction(member) or isinstance(member, property | cached_property)
+            if base.__module__.startswith("mqdi") and name[0] != "_" and is_ours and is_member:
+                yield name, member
+
+
+def signature(function):
+    if not callable(function):
+        return ""
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
+
+
+def describe_api():
+    lines = []
+    for name, value in public_objects():
+        # Users call functions and build estimators; results and errors are only handed to them.
+        is_called = inspect.isfunction(value) or hasattr(value, "fit")
+        lines.append(name + (signature(value) if is_called else ""))
+        # A function's result is public even where the name of its class is not.
+        result = value if inspect.isclass(value) else value.__annotations__.get("return")
+        if inspect.isclass(result) and result.__module__.startswith("mqdi"):
+            owner = name if result is value else f"{name}()"
+            members = dict(own_members(result))
+            if dataclasses.is_dataclass(result):
+                members |= {f.name: None for f in dataclasses.fields(result) if f.name[0] != "_"}
+            if result is value or result not in dict(public_objects()).values():
+                lines += [f"{owner}.{key}{signature(members[key])}" for key in sorted(members)]
+    return lines
+
+
+def test_the_public_interface_is_the_pinned_one():
+    assert describe_api() == PINNED.read_text().splitlines()
+
+
+def test_every_other_module_is_private():
+    found = [each.name for each in pkgutil.walk_packages(mqdi.__path__, "mqdi.")]
+    assert sorted(name for name in found if "._" not in name) == MODULES[1:]
+
+
+def test_public_names_have_docstrings():
+    assert [name for name, value in public_objects() if not value.__doc__] == []
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(describe_api()) + "\n")
