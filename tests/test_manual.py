@@ -1,0 +1,43 @@
+"""The examples of the README and the manual run as printed."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from tools.examples import example_source
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    pytest.param(page, id=page.name)
+    for page in sorted(ROOT.glob("docs/*.md"))
+    if example_source(page)
+]
+
+
+@pytest.fixture
+def run_examples(tmp_path, monkeypatch):
+    def run(page):
+        namespace = {"__name__": "__main__"}
+        exec(compile(example_source(page), str(page), "exec"), namespace)
+        return namespace
+
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield run
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_readme_example_finds_the_predictors_with_an_effect(run_examples, capsys):
+    namespace = run_examples(ROOT / "README.md")
+    model, data = namespace["model"], namespace["data"]
+    assert set(model.selected_) >= {"x1", "x3", "x6", "x15", "x20"}
+    assert not (model.support_ & ~data.support).any()
+    assert "x15" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples_run(page, run_examples):
+    defined = set(run_examples(page)) - {"__name__", "__builtins__"}
+    assert defined
