@@ -97,8 +97,9 @@ class RqPenRegressor(QuantileModel):
         problem = build_problem(study, options)
         request = self._request(study, options, problem)
         if obstacle := find_obstacle(problem, request):
-            remedy = "Pass joint=False" if options.fit_intercept else "Fit one"
-            raise ValueError(f"{obstacle} {remedy}, or use MultiQuantileRegressor.")
+            works_apart = not find_obstacle(problem, replace(request, joint=False))
+            remedy = "Pass joint=False, or use" if works_apart else "Use"
+            raise ValueError(f"{obstacle} {remedy} MultiQuantileRegressor.")
         fits = fit_cells(problem, study.labels.experiments, request)
         self.alpha_ = study.labels.by_experiment(fits.alphas)
         per_slope = l1_weights_per_slope(problem)[problem.cell_experiments]

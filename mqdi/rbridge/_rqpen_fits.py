@@ -14,6 +14,8 @@ from mqdi.rbridge._cells import dense_columns, naming
 
 # A filler column this small beside the penalty can never be worth its price.
 _FILLER_SIZE = 1e-6
+# rqPen's own cut-off for zeros, which is applied here to standardised slopes.
+_ZERO = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ def find_obstacle(problem: Problem, request: Request) -> str | None:
     if not problem.fit_intercept:
         return "rqPen always fits an intercept, so it cannot take fit_intercept=False."
     if not _is_stacked(problem, request):
-        return None
+        is_too_short = any(len(each.response) < 2 for each in problem.experiments)
+        return "rqPen needs at least two rows in an experiment." if is_too_short else None
     if len({frozenset(each.levels) for each in problem.experiments}) > 1:
         return "rqPen can join experiments only where they have the same levels."
     if request.penalty.name != "lasso" and _row_weights(problem.experiments) is not None:
@@ -63,6 +66,7 @@ def fit_cells(problem: Problem, names: Sequence[Hashable], request: Request) -> 
             experiments = [problem.experiments[k] for k in batch]
             fits += _fit_stack(experiments, problem.penalty_factor, request, folds)
     coefficients, alphas, slopes = map(np.concatenate, zip(*fits, strict=True))
+    coefficients[:, 1:][np.abs(coefficients[:, 1:]) < _ZERO] = 0.0
     return RqPenFits(coefficients, alphas * problem.penalty_factor.any(), slopes)
 
 

@@ -122,6 +122,14 @@ def test_extreme_scales_and_levels(theirs):
     np.testing.assert_allclose(model.coef_ * units, reference.coef_, atol=1e-8)
 
 
+def test_a_tiny_slope_of_a_column_in_large_units_is_kept(theirs):
+    X, y = one_experiment()
+    X = X * [1e9, 1, 1, 1, 1]
+    model, reference = (make(0.06, standardize=False).fit(X, y) for make in (theirs, ours))
+    assert model.coef_[0, 0, 0] == pytest.approx(1.5e-9, rel=0.2, abs=0)
+    np.testing.assert_allclose(model.coef_, reference.coef_, rtol=1e-6)
+
+
 def test_sparse_tables_and_names_that_are_r_code(theirs):
     X, y = one_experiment()
     names = ['stop("x")', "`a`", "y", "a b", "1"]
@@ -172,3 +180,8 @@ def test_a_warning_in_r_arrives(theirs):
 def test_bad_options_are_refused_before_r_is_needed(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*two_experiments())
+
+
+def test_rqpen_refuses_a_single_row():
+    with pytest.raises(ValueError, match="at least two rows"):
+        RqPenRegressor().fit([[1.0, 2.0]], [3.0])

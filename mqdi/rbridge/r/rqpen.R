@@ -34,10 +34,11 @@ fit_levels <- function(x, y, row_weights, levels, groups, factors, penalty, gamm
   }
 
   # Fitted anew even after tuning, because rq.pen.cv leaves the weights out of its own final fit.
+  # Its cut-off for zeros is absolute, and would erase the slope of a column in large units.
   coefficients <- function(penalty) {
     unlist(Map(function(level, lambda) {
       grid <- if (algorithm == "huber") approach(lambdas, lambda) else lambda
-      fit <- run(penalty, tau = level, lambda = grid, lambda.discard = FALSE)
+      fit <- run(penalty, tau = level, lambda = grid, lambda.discard = FALSE, coef.cutoff = 0)
       unname(as.matrix(fit$models[[1]]$coefficients)[, length(grid)])
     }, levels, chosen))
   }
