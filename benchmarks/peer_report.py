@@ -102,7 +102,10 @@ def plot(results: dict[Case, list[Result]], path: Path) -> None:
             place = {"xytext": (7, 0), "textcoords": "offset points", "va": "center", "size": 9}
             axes.annotate(figure(timing.median), (max(timing.seconds), height), **place)
         axes.set_yticks(range(len(ranked)), [each.solver.name for each in ranked], size=9)
-        limits = (ranked[-1].timing.median / 2, ranked[0].timing.median * 8)
+        limits = (
+            min(min(each.timing.seconds) for each in timed) / 1.5,
+            ranked[0].timing.median * 8,
+        )
         axes.set(xscale="log", xlim=limits, ylim=(-0.6, len(ranked) - 0.4), xlabel="Seconds")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.set_title(case.title, size=11, loc="right")

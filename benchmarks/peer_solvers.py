@@ -23,7 +23,7 @@ from mqdi._solver.problem import Floats, Indices
 
 _MOST_RUNS, _BUDGET_SECONDS = 15, 2.0
 _DRIVER = Path(__file__).with_name("peers.R")
-# Past this, a dense p x p system at every step makes a single fit outlast the whole benchmark.
+# Past this, a dense p x p system at every step leaves a solver far behind scikit-learn.
 _MOST_DENSE_COLUMNS = 1000
 
 
@@ -114,17 +114,18 @@ def peer_solvers(case: Case) -> list[Solver]:
 
 
 def _unpenalised_peers(case: Case) -> list[Solver]:
-    # With levels 0.1 apart, pfnb's start from the previous level is slower than starting afresh.
-    peers = [
+    def if_one_level(setting: str, method: str) -> Solver:
+        # In one call for levels 0.1 apart, pfnb is slower still than it is level by level.
+        reason = "slower than pfn; see one level" if len(case.levels) > 1 else None
+        return Solver("quantreg", setting, "exact", method, least_runs=1, not_run=reason)
+
+    return [
         Solver("quantreg", "preprocessing (pfn)", "exact", "quantreg_pfn", sample=3),
+        if_one_level("preprocessing (pfnb)", "quantreg_pfnb"),
+        if_one_level("interior point", "quantreg_fn"),
+        Solver("quantreg", "simplex", "exact", "quantreg_br", not_run="too slow for so many rows"),
         Solver("conquer", "", "approximate", "conquer", sample=3, least_runs=1),
     ]
-    if len(case.levels) == 1:
-        peers += [
-            Solver("quantreg", "preprocessing (pfnb)", "exact", "quantreg_pfnb", least_runs=1),
-            Solver("quantreg", "interior point", "exact", "quantreg_fn", least_runs=1),
-        ]
-    return peers
 
 
 def sklearn_regressor(level: float, alpha: float) -> QuantileRegressor:
