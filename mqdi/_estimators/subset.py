@@ -1,11 +1,13 @@
 """Choose a subset of the predictors, and fit it without a penalty."""
 
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.checks import warn_if_not_unique
@@ -13,19 +15,24 @@ from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
-from mqdi._messages import warn
+from mqdi._messages import listing, quote, warn
 from mqdi._solver.path import solve_path
 from mqdi._solver.problem import Indices, Problem
-from mqdi._solver.subset.blocks import make_blocks
 from mqdi._solver.subset.by_mqbic import Criterion, search_by_mqbic
-from mqdi._solver.subset.by_scores import Examiner, search_by_scores
-from mqdi._solver.subset.evidence import Plan
-from mqdi._solver.subset.hypotheses import make_hypotheses
+from mqdi._solver.subset.by_scores import search_by_scores
+from mqdi._solver.subset.examiner import Examiner
 from mqdi._solver.subset.refits import in_order
 from mqdi._solver.subset.report import Evidence, weigh_members
 
+_FALSE_SELECTIONS = 0.1
 # A chosen predictor is said to act on location, or on spread, below this p-value.
 _CLEAR = 0.01
+_EFFECTS = {
+    "unclear": "Effect of unclear kind",
+    "location": "Effect on location",
+    "spread": "Effect on spread",
+    "both": "Effect on location and spread",
+}
 
 
 class MultiQuantileSubset(QuantileModel):
@@ -61,7 +68,8 @@ class MultiQuantileSubset(QuantileModel):
         A row for each of `selected_`, tested given the others: `p_value`, the test that the
         search uses; `p_location` and `p_spread`; and `effect`, which is ``"location"``,
         ``"spread"``, ``"both"`` or ``"unclear"`` as those two are below 0.01. The p-values do not
-        allow for the selection. With one level, `p_spread` is NaN.
+        allow for the selection. With one level, `p_spread` is NaN. It is computed when first
+        read or pickled; until then the model holds the responses and the selected columns.
     mqbic_, bic_factor_ : float
         For ``"mqbic"``: the criterion of the subset, and the T that was used.
     paired_ : bool
@@ -73,7 +81,7 @@ class MultiQuantileSubset(QuantileModel):
         criterion: str = "score",
         *,
         quantiles: Any = 0.5,
-        false_selections: float = 0.1,
+        false_selections: float = _FALSE_SELECTIONS,
         bic_factor: float | None = None,
         max_predictors: int | None = None,
         paired: bool | None = None,
@@ -104,14 +112,16 @@ class MultiQuantileSubset(QuantileModel):
         self.verbose = verbose
 
     def _fit_cells(self, study: Study, options: Options) -> CellFits:
-        check_choice("criterion", self.criterion, ("score", "mqbic"))
-        allowance = check_number("false_selections", self.false_selections, above=0)
+        allowance = self._read_criterion()
         self.paired_ = study.is_paired(self.paired)
         problem = build_problem(study, options)
+        _check_rows(problem, study)
         cap = read_max_predictors(problem, self.max_predictors)
-        blocks = make_blocks(problem, study.subjects if self.paired_ else None)
-        plan = Plan(problem, blocks, make_hypotheses(problem, options.experiment_weights))
-        examiner = Examiner(problem, plan, options.n_threads)
+        subjects = study.subjects if self.paired_ else None
+        examiner = Examiner(problem, subjects, options.experiment_weights, options.n_threads)
+        self._allowance = allowance if self.criterion == "score" else None
+        for stale in ("mqbic_", "bic_factor_"):
+            self.__dict__.pop(stale, None)
         with _step_counter(options.verbose) as on_step:
             if self.criterion == "score":
                 choice = search_by_scores(examiner, allowance, cap, on_step)
@@ -126,14 +136,72 @@ class MultiQuantileSubset(QuantileModel):
                 "another predictor qualified. A larger max_predictors may find a better one."
             )
         members = in_order(choice.subset)
-        fits = _fit_members(problem, members, options)
         is_member = np.zeros((len(problem.experiments), problem.n_predictors), bool)
         is_member[:, members] = True
         warn_if_not_unique(problem, study.labels, is_member, is_member)
-        self._l1_weights = np.where(is_member, 0.0, np.inf)
-        evidence = weigh_members(examiner, choice.subset, options.n_threads)
-        self.evidence_ = _evidence_frame(evidence, study.labels.names(members))
+        narrow = problem.with_predictors(members)
+        # The evidence takes two more fits a predictor, which resampling would never look at.
+        self._members = members
+        self._evidence: Callable[[], list[Evidence]] | list[Evidence] = functools.partial(
+            weigh_members, narrow, subjects, options.experiment_weights, options.n_threads
+        )
+        fits = _fit_members(narrow, members, problem.n_predictors, options)
+        self._has_slope = fits.slopes[:, members].any(axis=0)
         return fits
+
+    def _read_criterion(self) -> float:
+        """Return `false_selections`, and warn of a keyword that the criterion would ignore."""
+        check_choice("criterion", self.criterion, ("score", "mqbic"))
+        allowance = check_number("false_selections", self.false_selections, above=0)
+        if self.criterion == "score" and self.bic_factor is not None:
+            check_number("bic_factor", self.bic_factor, at_least=0)
+            warn("bic_factor has no effect unless criterion='mqbic'. Use false_selections.")
+        if self.criterion == "mqbic" and allowance != _FALSE_SELECTIONS:
+            warn("false_selections has no effect unless criterion='score'. Use bic_factor.")
+        return allowance
+
+    @property
+    def evidence_(self) -> pd.DataFrame:
+        """Each selected predictor's p-values given the others, and the kind of its effect."""
+        check_is_fitted(self, "coef_")
+        frame = _evidence_frame(self._settle_evidence(), self._labels.names(self._members))
+        return frame[self._has_slope]
+
+    def _settle_evidence(self) -> list[Evidence]:
+        """Work out the evidence if that is still to do, and let go of the data that it needed."""
+        if callable(self._evidence):
+            self._evidence = self._evidence()
+        return self._evidence
+
+    def __getstate__(self) -> Any:
+        if hasattr(self, "_evidence"):
+            self._settle_evidence()
+        return super().__getstate__()
+
+    def _describe_fit(self) -> list[str]:
+        if self._allowance is None:
+            notes = [f"The least MQBIC found, {self.mqbic_:.5g} (T={self.bic_factor_:.3g})"]
+        else:
+            pairing = (
+                " of paired experiments" if self.paired_ and len(self.experiments_) > 1 else ""
+            )
+            notes = [f"Chosen by rank scores{pairing}, with false_selections={self._allowance:g}"]
+        for effect, group in self.evidence_.groupby("effect"):
+            notes.append(f"{_EFFECTS[str(effect)]}: {listing(group.index)}")
+        if len(flat := self._members[~self._has_slope]):
+            notes.append(f"Chosen, but with every slope zero: {listing(self._labels.names(flat))}")
+        return notes
+
+
+def _check_rows(problem: Problem, study: Study) -> None:
+    for name, count, response in zip(
+        study.labels.experiments, problem.row_counts, study.responses, strict=True
+    ):
+        if count < 2 <= len(response):
+            raise ValueError(
+                f"sample_weight counts as repeated rows, and sums to {count:.3g} in experiment "
+                f"{quote(name)}, which is too few to weigh any evidence. Scale it to a mean of 1."
+            )
 
 
 @contextmanager
@@ -147,12 +215,11 @@ def _step_counter(verbose: bool) -> Iterator[Callable[[], object]]:
         yield bar.update
 
 
-def _fit_members(problem: Problem, members: Indices, options: Options) -> CellFits:
-    narrow = problem.with_predictors(members)
+def _fit_members(narrow: Problem, members: Indices, width: int, options: Options) -> CellFits:
     solution = solve_path(
         narrow, options.penalty_function, np.zeros(1), max_iter=0, n_threads=options.n_threads
     )
-    slopes = np.zeros((problem.n_cells, problem.n_predictors))
+    slopes = np.zeros((narrow.n_cells, width))
     slopes[:, members] = solution.coefficients(0)
     return CellFits(slopes, solution.intercepts[0], bool(solution.converged[0]))
 
@@ -161,5 +228,5 @@ def _evidence_frame(evidence: list[Evidence], names: list[Any]) -> pd.DataFrame:
     values = np.array(evidence, dtype=float).reshape(-1, len(Evidence._fields))
     columns = dict(zip(Evidence._fields, values.T, strict=True))
     kinds = (columns["p_location"] < _CLEAR) + 2 * (columns["p_spread"] < _CLEAR)
-    columns["effect"] = np.array(["unclear", "location", "spread", "both"], dtype=object)[kinds]
+    columns["effect"] = np.array(list(_EFFECTS), dtype=object)[kinds]
     return pd.DataFrame(columns, pd.Index(names, name="predictor", tupleize_cols=False))

@@ -7,7 +7,7 @@ import numpy as np
 from mqdi._solver.criterion import mqbic_value
 from mqdi._solver.problem import Indices
 from mqdi._solver.subset.blocks import COLLINEAR, residuals
-from mqdi._solver.subset.by_scores import Choice, Examiner, break_tie, leading
+from mqdi._solver.subset.examiner import Choice, Examiner, leading
 from mqdi._solver.subset.refits import Subset, in_order
 
 # How many of the most promising outsiders are refitted, as additions and in each member's place.
@@ -38,17 +38,16 @@ class Criterion:
         examiner = self._examiner
         problem, refit = examiner.problem, examiner.refitter.fit(subset)
         loss = np.zeros(problem.n_predictors)
-        for block in examiner.plan.blocks:
+        for block in examiner.blocks:
             basis = block.basis(subset)
             scores = np.vstack([refit.scores[k] for k in block.experiments]) * block.root
             vectors = residuals(scores.T, basis)
             vectors /= np.maximum(np.linalg.norm(vectors, axis=0), COLLINEAR)
             unexplained = np.maximum(1 - block.correlations(subset, basis, vectors) ** 2, 0)
             loss += refit.loss[np.isin(problem.cell_experiments, block.experiments)] @ unexplained
-        is_open = examiner.is_candidate.copy()
-        is_open[in_order(subset)] = False
-        foretold = mqbic_value(problem, loss, self._sizes, self._bic_factor)[is_open]
-        outsiders = np.flatnonzero(is_open)[leading(-foretold, count)]
+        outsiders = examiner.outsiders(subset)
+        foretold = mqbic_value(problem, loss, self._sizes, self._bic_factor)[outsiders]
+        outsiders = outsiders[leading(foretold, count)]
         examiner.refitter.expect(outsiders)
         return outsiders
 
@@ -56,7 +55,7 @@ class Criterion:
 def search_by_mqbic(
     examiner: Examiner, criterion: Criterion, max_predictors: int, on_step: Callable[[], object]
 ) -> Choice:
-    """Descend from the forced predictors. Swaps cost most, so they wait until nothing else helps."""
+    """Descend from the forced predictors. Swaps cost most, so they are tried last."""
     subset = examiner.forced
     while True:
         on_step()
@@ -87,6 +86,6 @@ def _best(
     tied = [move for move in tied if len(move) == min(map(len, tied))]
     while len(tied) > 1 and (disputed := frozenset.union(*tied) - frozenset.intersection(*tied)):
         ordered = in_order(disputed)
-        favourite = ordered[break_tie(examiner.problem, examiner.plan.blocks, ordered)]
+        favourite = ordered[examiner.break_tie(ordered)]
         tied = [move for move in tied if favourite in move]
     return tied[0]

@@ -1,7 +1,7 @@
 """Rank-score tests of the predictors outside one fitted subset."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -9,7 +9,7 @@ from scipy import linalg
 from mqdi._solver.problem import Floats, Indices, Problem
 from mqdi._solver.subset.blocks import COLLINEAR, Block, residuals
 from mqdi._solver.subset.hypotheses import Hypothesis, contrasts
-from mqdi._solver.subset.permutation import Margins, margins, normal_equivalent
+from mqdi._solver.subset.permutation import normal_equivalent
 from mqdi._solver.subset.refits import Subset
 from mqdi._solver.subset.tails import chi_square, log_tail, rough_chi_square
 
@@ -21,7 +21,7 @@ class Part(NamedTuple):
     """What a hypothesis asks of one block: some columns of that block's contrasted scores."""
 
     block: int
-    columns: tuple[int, ...]
+    selector: Floats
     spans_experiments: bool
 
 
@@ -34,14 +34,16 @@ class Plan:
         self.blocks, self.hypotheses = blocks, hypotheses
         self.contrasts = [contrasts(each.levels) for each in problem.experiments]
         self.log_shares = np.log([each.share for each in hypotheses])
-        users: dict[Part, list[int]] = {}
+        self.parts: list[Part] = []
+        users: dict[tuple[int, ...], list[int]] = {}
         for b, block in enumerate(blocks):
             terms = [(k, c) for k in block.experiments for c in range(self.contrasts[k].shape[1])]
             for h, hypothesis in enumerate(hypotheses):
                 if columns := tuple(i for i, term in enumerate(terms) if term in hypothesis.terms):
-                    part = Part(b, columns, terms[columns[0]][0] != terms[columns[-1]][0])
-                    users.setdefault(part, []).append(h)
-        self.parts = list(users)
+                    if (b, *columns) not in users:
+                        is_mixed = terms[columns[0]][0] != terms[columns[-1]][0]
+                        self.parts.append(Part(b, np.eye(len(terms))[:, columns], is_mixed))
+                    users.setdefault((b, *columns), []).append(h)
         self.part_blocks = np.array([part.block for part in self.parts])
         self.incidence = np.zeros((len(hypotheses), len(users)))
         for i, each in enumerate(users.values()):
@@ -53,16 +55,19 @@ class Tests:
 
     def __init__(self, plan: Plan, subset: Subset, scores: Sequence[Floats]) -> None:
         self._plan, self._subset = plan, subset
-        self._bases = [block.basis(subset) for block in plan.blocks]
+        self.bases = [block.basis(subset) for block in plan.blocks]
         self._vectors = [
             np.hstack(
                 [_directions(block, basis, scores[k], plan.contrasts[k]) for k in block.experiments]
             )
-            for block, basis in zip(plan.blocks, self._bases, strict=True)
+            for block, basis in zip(plan.blocks, self.bases, strict=True)
         ]
-        self._whiteners = [_whitener(self._vectors[part.block], part) for part in plan.parts]
+        is_live = [each.any(axis=0) for each in self._vectors]
+        self._whiteners = [
+            _whitener(self._vectors[part.block], is_live[part.block], part) for part in plan.parts
+        ]
         self._dimensions = np.array([float(each.shape[1]) for each in self._whiteners])
-        freedom = [b.n_rows - q.shape[1] for b, q in zip(plan.blocks, self._bases, strict=True)]
+        freedom = [b.n_rows - q.shape[1] for b, q in zip(plan.blocks, self.bases, strict=True)]
         self._freedom = np.array(freedom)[plan.part_blocks]
 
     def bounds(self, predictors: Indices | None = None) -> Floats:
@@ -71,9 +76,9 @@ class Tests:
         squares, is_present = [], []
         for b, block in enumerate(plan.blocks):
             if predictors is None:
-                products = block.correlations(self._subset, self._bases[b], self._vectors[b])
+                products = block.correlations(self._subset, self.bases[b], self._vectors[b])
             else:
-                products = self._vectors[b].T @ block.remainders(self._bases[b], predictors)
+                products = self._vectors[b].T @ block.remainders(self.bases[b], predictors)
             is_present.append(products.any(axis=0))
             for i in np.flatnonzero(plan.part_blocks == b):
                 white = self._whiteners[i].T @ products
@@ -87,7 +92,7 @@ class Tests:
         """Test some pairs of a hypothesis and a predictor, allowing for shapes and dependence."""
         plan = self._plan
         remainders = [
-            b.remainders(q, predictors) for b, q in zip(plan.blocks, self._bases, strict=True)
+            b.remainders(q, predictors) for b, q in zip(plan.blocks, self.bases, strict=True)
         ]
         is_present = np.array([each.any(axis=0) for each in remainders])[plan.part_blocks]
         is_asked = (plan.incidence[hypotheses].T > 0) & is_present & (self._dimensions > 0)[:, None]
@@ -113,25 +118,21 @@ class Tests:
     def _normal_squares(self, parts: Indices, pairs: Indices, remainders: list[Floats]) -> Floats:
         """Return squared multiple correlations, shrunk to what they are worth if normal."""
         plan = self._plan
-        lengths, xs, ys, counts = [], [], [], []
-        for b in np.unique(plan.part_blocks[parts]):
+        correlations = np.empty(len(parts))
+        for b in set(plan.part_blocks[parts].tolist()):
             block, vectors = plan.blocks[b], self._vectors[b]
             is_own = plan.part_blocks[parts] == b
             columns = remainders[b][:, pairs[is_own]].T
             whiteners = [self._whiteners[i] for i in parts[is_own]]
             products = columns @ vectors
             mixes = np.array([w @ (t @ w) for w, t in zip(whiteners, products, strict=True)])
-            length = np.sqrt(np.maximum((mixes * products).sum(axis=1), 0))
+            lengths = np.sqrt(np.maximum((mixes * products).sum(axis=1), COLLINEAR**2))
             # The combination of scores that each predictor follows most closely.
-            closest = (mixes / np.maximum(length, COLLINEAR)[:, None]) @ vectors.T
-            shares = block.design.row_weights / block.n_rows
-            both = margins(np.vstack([columns, closest]) / np.sqrt(shares), shares)
-            xs.append([each[: len(length)] for each in both])
-            ys.append([each[len(length) :] for each in both])
-            lengths.append(length)
-            counts.append(np.full(len(length), block.n_rows))
-        x, y = (Margins(*map(np.concatenate, zip(*each, strict=True))) for each in (xs, ys))
-        return normal_equivalent(np.concatenate(lengths), x, y, np.concatenate(counts)) ** 2
+            closest = (mixes / lengths[:, None]) @ vectors.T
+            to_rows = np.sqrt(block.n_rows) / block.root
+            weights = block.design.row_weights
+            correlations[is_own] = normal_equivalent(columns * to_rows, closest * to_rows, weights)
+        return correlations**2
 
     def _largest_variance(self, parts: Indices, remainders: list[Floats]) -> float:
         """Return the top eigenvalue of the correlations of paired blocks' score statistics.
@@ -142,17 +143,16 @@ class Tests:
         if len(parts) < 2:
             return 1.0
         blocks = [self._plan.blocks[b] for b in self._plan.part_blocks[parts]]
-        size = 1 + max(int(block.subjects.max()) for block in blocks if block.subjects is not None)
+        subjects = [np.asarray(block.subjects) for block in blocks]
+        size = 1 + max(int(each.max()) for each in subjects)
         roots, columns = np.zeros((2, len(parts), size))
         owners = np.repeat(np.arange(len(parts)), self._dimensions[parts].astype(np.int64))
         scores = np.zeros((len(owners), size))
         for row, (i, block) in enumerate(zip(parts, blocks, strict=True)):
             b = self._plan.part_blocks[i]
-            roots[row, block.subjects] = block.root / np.sqrt(block.n_rows)
-            columns[row, block.subjects] = remainders[b]
-            scores[np.ix_(owners == row, block.subjects)] = (
-                self._vectors[b] @ self._whiteners[i]
-            ).T
+            roots[row, subjects[row]] = block.root / np.sqrt(block.n_rows)
+            columns[row, subjects[row]] = remainders[b]
+            scores[np.ix_(owners == row, subjects[row])] = (self._vectors[b] @ self._whiteners[i]).T
         # Both factors of a covariance shrink with the share of common subjects, and only one may.
         likeness = columns @ columns.T / np.maximum(roots @ roots.T, COLLINEAR)
         correlations = scores @ scores.T * likeness[np.ix_(owners, owners)]
@@ -170,9 +170,9 @@ def _directions(block: Block, basis: Floats, scores: Floats, contrast: Floats) -
     return vectors.T
 
 
-def _whitener(vectors: Floats, part: Part) -> Floats:
+def _whitener(vectors: Floats, is_live: Any, part: Part) -> Floats:
     """Return the map from a block's `vectors` to an orthonormal basis of one part."""
-    chosen = np.eye(vectors.shape[1])[:, [c for c in part.columns if vectors[:, c].any()]]
+    chosen = part.selector if is_live.all() else part.selector[:, is_live @ part.selector > 0]
     if not (part.spans_experiments and chosen.size):
         return chosen
     own = vectors @ chosen

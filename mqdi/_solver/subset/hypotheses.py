@@ -1,25 +1,35 @@
 """The ways in which a predictor may act, and each one's share of the false selections."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from mqdi._solver.problem import Floats, Problem
 
+Terms: TypeAlias = frozenset[tuple[int, int]]
+
 LOCATION, SPREAD = 0, 1
 # Location, spread, skewness and tail weight. Finer detail costs more power than it finds.
 _MOST_CONTRASTS = 4
-_POOLED_SHARES = {(LOCATION,): 0.25, (SPREAD,): 0.25, tuple(range(_MOST_CONTRASTS)): 0.1}
-_SINGLE_SHARES = {(LOCATION,): 0.2, (SPREAD,): 0.2}
+_POOLED_SHARES = {(LOCATION,): 0.25, (SPREAD,): 0.2, tuple(range(_MOST_CONTRASTS)): 0.05}
+_SINGLE_SHARES: dict[tuple[int, ...], float] = {(LOCATION,): 0.35, (SPREAD,): 0.15}
+# Midpoints of equal slices of a tail.
+_SLICES = (np.arange(16) + 0.5) / 16
 
 
 class Hypothesis(NamedTuple):
     """An effect along some (experiment, contrast) pairs."""
 
-    terms: tuple[tuple[int, int], ...]
+    terms: Terms
     share: float
+
+
+def score_covariance(levels: Floats) -> Floats:
+    """Return the covariance of one row's rank scores at some levels."""
+    return np.minimum.outer(levels, levels) - np.outer(levels, levels)
 
 
 def contrasts(levels: Floats) -> Floats:
@@ -29,7 +39,7 @@ def contrasts(levels: Floats) -> Floats:
     is 1, z, z^2, ... and the density is logistic, a compromise between light and heavy tails.
     """
     powers = special.logit(levels)[:, None] ** np.arange(min(len(levels), _MOST_CONTRASTS))
-    covariance = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    covariance = score_covariance(levels)
     best = np.linalg.solve(covariance, (levels * (1 - levels))[:, None] * powers)
     return best / np.sqrt(np.einsum("mc,ml,lc->c", best, covariance, best))
 
@@ -46,7 +56,7 @@ def make_hypotheses(problem: Problem, experiment_weights: Floats) -> list[Hypoth
     for least, layer in zip(distinct, np.diff(distinct, prepend=0), strict=True):
         heavier = np.flatnonzero(weights >= least).tolist()
         groups.append((heavier, layer * len(heavier), _POOLED_SHARES))
-    shares: dict[tuple[tuple[int, int], ...], float] = defaultdict(float)
+    shares: dict[Terms, float] = defaultdict(float)
     for experiments, weight, kinds in groups:
         for kind, share in kinds.items():
             if terms := terms_of(problem, experiments, kind):
@@ -55,10 +65,26 @@ def make_hypotheses(problem: Problem, experiment_weights: Floats) -> list[Hypoth
     return [Hypothesis(terms, share / total) for terms, share in shares.items()]
 
 
-def terms_of(
-    problem: Problem, experiments: list[int], kind: tuple[int, ...]
-) -> tuple[tuple[int, int], ...]:
+def share_spent(hypotheses: Sequence[Hypothesis], level: float) -> float:
+    """Bound the chance of any false rejection, over the `level` that the hypotheses share.
+
+    A chi-square and a sum that includes it often pass their limits together. By Hunter's
+    inequality, one such overlap for each hypothesis may be taken off Bonferroni's bound.
+    """
+    level, spent = min(max(level, 1e-100), 1.0), 1.0
+    for narrow in hypotheses:
+        wider = [each for each in hypotheses if narrow.terms < each.terms]
+        if wider:
+            wide = min(wider, key=lambda each: (len(each.terms), -each.share))
+            few, many = len(narrow.terms), len(wide.terms)
+            own = special.chdtri(few, level * narrow.share * _SLICES)
+            lacking = np.maximum(special.chdtri(many, level * wide.share) - own, 0)
+            spent -= narrow.share * float(special.chdtrc(many - few, lacking).mean())
+    return spent
+
+
+def terms_of(problem: Problem, experiments: list[int], kind: tuple[int, ...]) -> Terms:
     """Pair experiments with contrasts, as far as each has the levels for them."""
-    return tuple(
+    return frozenset(
         (k, c) for k in experiments for c in kind if c < len(problem.experiments[k].levels)
     )

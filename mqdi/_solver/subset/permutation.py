@@ -15,6 +15,8 @@ _N_NODES = 16
 _GRID = np.linspace(0, 1, _N_NODES)
 # A standard deviation below this share of the root mean square is a constant's rounding.
 _CONSTANT = 1e-6
+# Bounds on a predictor's shape, and on its effect on I, within which it is taken as normal.
+_NEARLY_NORMAL, _NEGLIGIBLE = 1.5, 0.03
 _CONVERGED = 1e-9
 _MOST_STEPS = 60
 # Empty nodes, and adding a constant to all potentials, leave the objective flat.
@@ -24,28 +26,48 @@ _LEAST_U = 1 / np.sqrt(2 * np.pi)
 
 
 class Margins(NamedTuple):
-    """Some variables' means and deviations, (B,), and their standardised laws on nodes, (B, N)."""
+    """The laws of some standardised variables, on nodes: (B, N)."""
 
-    mean: Floats
-    deviation: Floats
     nodes: Floats
     masses: Floats
 
 
-def margins(values: Floats, shares: Floats) -> Margins:
-    """Summarise each row of `values`, whose columns have probabilities `shares`.
+def normal_equivalent(x: Floats, y: Floats, weights: Floats) -> Floats:
+    """Shrink the positive mean products of `x` and `y`, (B, n), to their worth if `x` were normal.
 
-    A value is split between its two nearest nodes. That keeps the mean and can only widen the
-    law, so any correlation of the values is within reach of the nodes.
+    Each row has a mean square of one. The part that comes from the two means, which only a fit
+    without intercept has, is kept.
     """
-    mean = values @ shares
-    values = values - mean[:, None]
-    deviation = np.sqrt((values * values) @ shares)
-    values /= np.maximum(deviation, _CONSTANT)[:, None]
+    shares = weights / weights.sum()
+    both = np.array([x, y])
+    products, means = (x * y) @ shares, both @ shares
+    both -= means[:, :, None]
+    squares = both * both
+    deviations = np.maximum(np.sqrt(squares @ shares), _CONSTANT)
+    scale = deviations[0] * deviations[1]
+    r = (products - means[0] * means[1]) / scale
+    skewness = (squares * both) @ shares / deviations**3
+    kurtosis = (squares * squares) @ shares / deviations**4 - 3
+    # The leading terms of I show, relatively, by how much the normal law overstates it.
+    excess = skewness[0] * skewness[1] * r / 3 + kurtosis[0] * kurtosis[1] * r * r / 12
+    is_normal = (skewness[0] ** 2 + np.abs(kurtosis[0]) < _NEARLY_NORMAL) & (excess < _NEGLIGIBLE)
+    needed = ~is_normal & (r > 0) & (deviations > _CONSTANT).all(axis=0)
+    if needed.any():
+        laws = [_margins(each, shares) for each in both[:, needed] / deviations[:, needed, None]]
+        worth = _equivalent_correlation(r[needed], laws[0], laws[1], float(weights.sum()))
+        products[needed] -= scale[needed] * np.maximum(r[needed] - worth, 0)
+    return products
+
+
+def _margins(values: Floats, shares: Floats) -> Margins:
+    """Split each value between its two nearest nodes.
+
+    That keeps the mean and can only widen the law, so the observed correlation stays in reach.
+    """
     # Nodes are closest near the mean, so that an outlier does not merge all other values.
     bent = np.arcsinh(values / 2)
     low = bent.min(axis=1, keepdims=True)
-    width = np.maximum(bent.max(axis=1, keepdims=True) - low, _CONSTANT)
+    width = bent.max(axis=1, keepdims=True) - low
     nodes = 2 * np.sinh(low + width * _GRID)
     below = np.minimum(((bent - low) * ((_N_NODES - 1) / width)).astype(np.int64), _N_NODES - 2)
     below = (below + _N_NODES * np.arange(len(values))[:, None]).ravel()
@@ -53,26 +75,18 @@ def margins(values: Floats, shares: Floats) -> Margins:
     up = shares * ((values.ravel() - lower) / (upper - lower)).reshape(values.shape)
     masses = np.bincount(below, (shares - up).ravel(), nodes.size)
     masses += np.bincount(below + 1, up.ravel(), nodes.size)
-    return Margins(mean, deviation, nodes, np.maximum(masses, 0).reshape(nodes.shape))
+    return Margins(nodes, np.maximum(masses, 0).reshape(nodes.shape))
 
 
-def normal_equivalent(products: Floats, x: Margins, y: Margins, n_rows: Floats) -> Floats:
-    """Shrink mean products of variables with mean square one to what they are worth if normal.
-
-    The part that comes from the two means, which only a fit without intercept has, is kept.
-    """
-    scale = x.deviation * y.deviation
-    is_open = (np.minimum(x.deviation, y.deviation) > _CONSTANT) & (products > x.mean * y.mean)
-    r = np.where(is_open, (products - x.mean * y.mean) / np.maximum(scale, _CONSTANT**2), 0.0)
+def _equivalent_correlation(r: Floats, x: Margins, y: Margins, n_rows: float) -> Floats:
     widening = np.sqrt((x.masses * x.nodes**2).sum(axis=1) * (y.masses * y.nodes**2).sum(axis=1))
-    widening = np.maximum(widening, 1)
     information, tilt, variance = _least_information(r, x, y, widening)
     # Lugannani and Rice's factor, which matters where few rows carry the correlation.
     u = np.maximum(tilt * np.sqrt(n_rows * variance), _LEAST_U)
-    w = np.sqrt(2 * n_rows * information)
-    information = np.maximum(information - np.log(np.maximum(w / u, 1)) / n_rows, 0)
-    equivalent = widening * np.sqrt(-np.expm1(-2 * information))
-    return products - scale * np.maximum(r - equivalent, 0)
+    squares = -np.expm1(-2 * information)
+    u_if_normal = np.sqrt(n_rows * squares / (1 + squares))
+    information -= np.log(np.maximum(u_if_normal / u, 1)) / n_rows
+    return widening * np.sqrt(-np.expm1(-2 * np.maximum(information, 0)))
 
 
 def _least_information(

@@ -8,7 +8,7 @@ import numpy as np
 from mqdi._solver.fits import Fit
 from mqdi._solver.problem import Floats, Indices, Problem
 from mqdi._solver.simplex.driver import SimplexSolver
-from mqdi._solver.subset.ties import rank_scores
+from mqdi._solver.subset.ties import rank_scores, snapped_residuals
 
 Subset: TypeAlias = frozenset[int]
 
@@ -22,10 +22,11 @@ def in_order(predictors: Iterable[int]) -> Indices:
 
 
 class Refit(NamedTuple):
-    """A subset's fit: each cell's loss, and by experiment slopes (M, q) and rank scores (M, n)."""
+    """A subset's fit: each cell's loss, and by experiment the rest, with a row for each level."""
 
     loss: Floats
     slopes: list[Floats]
+    residuals: list[Floats]
     scores: list[Floats]
 
 
@@ -36,6 +37,7 @@ class Refitter:
         self._problem, self._n_threads = problem, n_threads
         self._pool: Subset | None = None
         self._likely: Subset = frozenset()
+        self._last: tuple[Subset, Refit] | None = None
 
     def expect(self, predictors: Indices) -> None:
         """Name the predictors worth a place in the pool when it is next drawn up."""
@@ -47,17 +49,23 @@ class Refitter:
 
     def fit(self, subset: Subset) -> Refit:
         """Fit the subset, whose slopes come in order of position."""
+        if self._last is not None and self._last[0] == subset:
+            return self._last[1]
         fit, places = self._solve(subset)
         columns = np.concatenate([[0], places + 1])
         coefficients = np.zeros((self._problem.n_cells, 1 + len(self._columns)))
         coefficients[fit.cells, fit.columns] = fit.values
-        slopes, scores = [], []
+        refit = Refit(fit.loss, [], [], [])
         for k, duals in enumerate(self._solver.duals):
             each = self._narrow.experiments[k]
             own = coefficients[self._problem.cell_experiments == k][:, columns]
-            slopes.append(own[:, 1:])
-            scores.append(rank_scores(each, each.design.matrix[:, columns], own, duals))
-        return Refit(fit.loss, slopes, scores)
+            table = each.design.matrix[:, columns]
+            residuals = snapped_residuals(each.response, table, own)
+            refit.slopes.append(own[:, 1:])
+            refit.residuals.append(residuals)
+            refit.scores.append(rank_scores(each, table, own, residuals, duals))
+        self._last = subset, refit
+        return refit
 
     def _solve(self, subset: Subset) -> tuple[Fit, Indices]:
         if self._pool is None or not subset <= self._pool:

@@ -1,15 +1,16 @@
 """Say how strong each member's evidence is, and where it lies."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mqdi._solver.problem import Floats, Problem
-from mqdi._solver.subset.by_scores import Examiner
+from mqdi._solver.problem import Floats, Indices, Problem
 from mqdi._solver.subset.evidence import Plan, Tests
-from mqdi._solver.subset.hypotheses import LOCATION, SPREAD, Hypothesis, terms_of
-from mqdi._solver.subset.refits import Refitter, Subset, in_order
+from mqdi._solver.subset.examiner import Examiner
+from mqdi._solver.subset.hypotheses import LOCATION, SPREAD, Hypothesis, share_spent, terms_of
+from mqdi._solver.subset.refits import Refitter, Subset
 
 
 class Evidence(NamedTuple):
@@ -20,37 +21,36 @@ class Evidence(NamedTuple):
     p_spread: float
 
 
-def weigh_members(examiner: Examiner, subset: Subset, n_threads: int) -> list[Evidence]:
-    """Test each member given the others, in order of position."""
-    problem, members = examiner.problem, in_order(subset)
-    location, spread = (_plan_for(examiner, kind) for kind in (LOCATION, SPREAD))
+def weigh_members(
+    problem: Problem, subjects: Sequence[Indices] | None, experiment_weights: Floats, n_threads: int
+) -> list[Evidence]:
+    """Test each of a problem's predictors, given all the others."""
+    examiner = Examiner(problem, subjects, experiment_weights, n_threads)
+    subset = frozenset(range(problem.n_predictors))
     slopes = examiner.refitter.fit(subset).slopes
-    narrow = problem.with_predictors(members)
     report = []
-    for place, j in enumerate(members.tolist()):
-        others = subset - {j}
-        overall = examiner.member(subset, j) + examiner.log_shares[j]
-        p_location = _p_value(location, others, examiner.refitter.fit(others).scores, j)
-        p_spread = np.nan
-        if spread is not None:
-            # A shift that is left out would pass for a change of spread, or hide one.
-            aligned = _without_shift(narrow, place, [np.median(each[:, place]) for each in slopes])
-            rest = frozenset(range(len(members))) - {place}
-            p_spread = _p_value(spread, others, Refitter(aligned, n_threads).fit(rest).scores, j)
-        report.append(Evidence(float(np.exp(min(overall, 0))), p_location, p_spread))
+    for j in range(problem.n_predictors):
+        level = float(np.exp(examiner.member_risk(subset, j) + examiner.log_shares[j]))
+        p_value = min(level * share_spent(examiner.plan.hypotheses, level), 1.0)
+        p_location = _pooled_p(examiner, LOCATION, examiner.refitter, subset, j)
+        # A shift that is left out would pass for a change of spread, or hide one.
+        aligned = _without_shift(problem, j, [np.median(each[:, j]) for each in slopes])
+        p_spread = _pooled_p(examiner, SPREAD, Refitter(aligned, n_threads), subset, j)
+        report.append(Evidence(p_value, p_location, p_spread))
     return report
 
 
-def _plan_for(examiner: Examiner, kind: int) -> Plan | None:
-    problem = examiner.problem
-    terms = terms_of(problem, list(range(len(problem.experiments))), (kind,))
-    return Plan(problem, examiner.plan.blocks, [Hypothesis(terms, 1.0)]) if terms else None
-
-
-def _p_value(plan: Plan | None, subset: Subset, scores: list[Floats], predictor: int) -> float:
-    if plan is None:
+def _pooled_p(
+    examiner: Examiner, contrast: int, refitter: Refitter, subset: Subset, member: int
+) -> float:
+    """Test a member along one contrast in all experiments."""
+    problem, others = examiner.problem, subset - {member}
+    terms = terms_of(problem, list(range(len(problem.experiments))), (contrast,))
+    if not terms:
         return np.nan
-    return float(np.exp(Tests(plan, subset, scores).log_p(np.array([0]), np.array([predictor]))[0]))
+    plan = Plan(problem, examiner.blocks, [Hypothesis(terms, 1.0)])
+    tests = Tests(plan, others, refitter.fit(others).scores)
+    return float(np.exp(tests.log_p(np.array([0]), np.array([member]))[0]))
 
 
 def _without_shift(problem: Problem, predictor: int, slopes: list[float]) -> Problem:

@@ -7,8 +7,8 @@ from scipy import special
 
 from mqdi._solver.problem import Floats
 
-# A correlation of one must still give a finite statistic.
-_LARGEST_SQUARE = 1 - 1e-12
+# Perfect correlations must give a finite statistic, and the same one whatever their rounding.
+_LARGEST_SQUARE = 1 - 1e-6
 _SMALLEST_TAIL = 1e-290
 
 
@@ -31,11 +31,16 @@ def chi_square(squares: Floats, dimensions: Floats, freedom: Floats) -> Floats:
 
 def log_tail(statistics: Floats, dimensions: Floats) -> Floats:
     """Return the logarithm of the chi-square tail, also where the tail itself underflows."""
-    dimensions = np.maximum(dimensions, 1)
-    tail = special.chdtrc(dimensions, statistics)
-    logs = np.log(np.maximum(tail, _SMALLEST_TAIL))
-    far = tail <= _SMALLEST_TAIL
-    if far.any():
-        a, x = dimensions[far] / 2, statistics[far] / 2
-        logs[far] = a * np.log(x) - x - special.gammaln(a) - np.log(x - a + 1)
+    # One and two dimensions are the most common, and their closed forms are far quicker.
+    logs = -statistics / 2
+    is_one = dimensions <= 1
+    logs[is_one] = np.log(2) + special.log_ndtr(-np.sqrt(statistics[is_one]))
+    if (is_other := ~is_one & (dimensions != 2)).any():
+        a, x = dimensions[is_other] / 2, statistics[is_other] / 2
+        tail = special.gammaincc(a, x)
+        others = np.log(np.maximum(tail, _SMALLEST_TAIL))
+        if (far := tail <= _SMALLEST_TAIL).any():
+            a, x = a[far], x[far]
+            others[far] = a * np.log(x) - x - special.gammaln(a) - np.log(x - a + 1)
+        logs[is_other] = others
     return logs

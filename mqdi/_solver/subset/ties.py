@@ -10,23 +10,32 @@ _TIED = 1e-10
 _BALANCED = 1e-12
 # Keeps Newton's step finite when too few rows are inside their bounds to fix it.
 _RIDGE = 1e-10
+_ROUNDING = 1e-15
 _MOST_STEPS = 100
 
 
+def snapped_residuals(response: Floats, table: Floats, coefficients: Floats) -> Floats:
+    """Return the residuals (M, n) of `coefficients` (M, q), exactly zero for rows on the fit."""
+    sizes = np.abs(response)
+    nonzero = sizes[sizes > 0]
+    typical = np.partition(nonzero, len(nonzero) // 2)[len(nonzero) // 2] if len(nonzero) else 1.0
+    residuals = response - coefficients @ table.T
+    residuals[
+        np.abs(residuals) <= _TIED * (typical + sizes + np.abs(coefficients) @ np.abs(table.T))
+    ] = 0.0
+    return residuals
+
+
 def rank_scores(
-    experiment: Experiment, table: Floats, coefficients: Floats, duals: Floats
+    experiment: Experiment, table: Floats, coefficients: Floats, residuals: Floats, duals: Floats
 ) -> Floats:
-    """Return the rank scores, (M, n), of a fit of `coefficients` (M, q) to a `table` (n, q).
+    """Turn one experiment's optimal `duals` into rank scores, (M, n).
 
     Where more rows lie on a fit than it takes to fix it, many duals are optimal and the simplex
     picks one by chance. The shortest is unique, and gives equal rows equal scores.
     """
-    weights, response = experiment.design.row_weights, experiment.response
-    scores = duals / weights
-    sizes = np.abs(response) + np.abs(coefficients) @ np.abs(table.T)
-    nonzero = np.abs(response[response != 0])
-    typical = np.partition(nonzero, len(nonzero) // 2)[len(nonzero) // 2] if len(nonzero) else 1.0
-    is_tied = np.abs(response - coefficients @ table.T) <= _TIED * (sizes + typical)
+    weights = experiment.design.row_weights
+    scores, is_tied = duals / weights, residuals == 0
     n_fixing = np.count_nonzero(coefficients, axis=1)
     for m in np.flatnonzero(is_tied.sum(axis=1) > n_fixing):
         tied = is_tied[m]
@@ -64,12 +73,13 @@ def _step_length(
     """Find where the imbalance along `change`, which falls piecewise linearly, reaches zero."""
 
     def imbalance(step: float) -> float:
-        return (shares * change) @ (scores - np.clip(linear + step * change, level - 1, level))
+        cut = np.clip(linear + step * change, level - 1, level)
+        return float((shares * change) @ (scores - cut))
 
     moves = change != 0
     kinks = ((np.array([[level - 1], [level]]) - linear[moves]) / change[moves]).ravel()
     steps = np.unique(np.concatenate([[0.0, 1.0], kinks[(kinks > 0) & (kinks < 1)]]))
-    noise = _BALANCED * _BALANCED + 1e-3 * _BALANCED * float(shares @ np.abs(change))
+    noise = _ROUNDING * float(shares @ np.abs(change))
     low, high = 0, len(steps) - 1
     if imbalance(1.0) > noise:
         return 1.0

@@ -1,0 +1,110 @@
+"""The search's pieces against closed forms, HiGHS and simulation."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse, stats
+
+from mqdi._fitting.problem import build_problem
+from mqdi._inputs.options import Options
+from mqdi._inputs.study import read_study
+from mqdi._solver.subset.blocks import make_blocks, residuals
+from mqdi._solver.subset.examiner import Examiner
+from mqdi._solver.subset.hypotheses import make_hypotheses, share_spent
+from mqdi._solver.subset.permutation import normal_equivalent
+from mqdi._solver.subset.refits import Refitter
+from mqdi._solver.subset.tails import chi_square, log_tail, rough_chi_square
+from tests.subset.studies import LEVELS, make_study
+
+
+def problem_of(X, y, weights=None, quantiles=LEVELS):
+    options = Options(quantiles=quantiles)
+    return build_problem(read_study(X, y, weights, None, options), options)
+
+
+def test_the_median_test_of_a_normal_predictor_is_the_t_test_of_the_signs():
+    rng = np.random.default_rng(0)
+    x = rng.permutation(stats.norm.ppf((np.arange(40) + 0.5) / 40))
+    y = 0.7 * x + rng.standard_normal(40)
+    examiner = Examiner(problem_of(x[:, None], y, quantiles=0.5), None, np.ones(1), 1)
+    expected = stats.ttest_ind(x[y > np.median(y)], x[y < np.median(y)]).pvalue
+    # Bartlett's chi-square caps the statistic, and is a shade too cautious in one dimension.
+    assert expected <= np.exp(examiner.member_risk(frozenset({0}), 0)) < 1.01 * expected
+
+
+@pytest.mark.parametrize(("dimensions", "freedom"), [(1, 29), (4, 20), (20, 29), (8, 500)])
+def test_chi_squares_have_the_tail_of_the_f_test_and_the_rough_ones_bound_them(dimensions, freedom):
+    rest = freedom - dimensions
+    tails = np.array([0.01, 1e-4, 1e-9])
+    f = stats.f.isf(tails, dimensions, rest)
+    squares = f * dimensions / (f * dimensions + rest)
+    statistics = chi_square(squares, np.full(3, dimensions), np.full(3, freedom))
+    rough = rough_chi_square(squares, dimensions, freedom)
+    np.testing.assert_allclose(statistics, np.minimum(stats.chi2.isf(tails, dimensions), rough))
+    assert (stats.chi2.sf(rough, dimensions) < 1.05 * tails).all()
+
+
+def test_log_tails_are_right_beyond_underflow():
+    dimensions = np.array([1, 2, 3.5, 8])
+    expected = stats.chi2.logsf(30, dimensions)
+    np.testing.assert_allclose(log_tail(np.full(4, 30.0), dimensions), expected)
+    # On four dimensions the tail is (1 + x / 2) exp(-x / 2).
+    assert log_tail(np.array([4000.0]), np.array([4.0])) == pytest.approx(np.log(2001) - 2000)
+
+
+@pytest.mark.parametrize(("ones", "marked", "both"), [(4, 20, 4), (10, 10, 5), (30, 20, 11)])
+def test_rare_indicators_get_about_the_tail_of_fishers_exact_test(ones, marked, both):
+    n = 200
+    x, y = np.zeros((2, n))
+    x[:ones], y[ones - both : ones - both + marked] = 1, 1
+    x, y = stats.zscore(x), stats.zscore(y)
+    exact = stats.hypergeom.sf([both - 1, both], n, marked, ones).mean()  # the mid-p value
+
+    def tail(r):
+        return stats.beta.sf(r**2, 0.5, (n - 2) / 2) / 2
+
+    assert tail(x @ y / n) < exact / 50
+    assert exact / 3 < tail(normal_equivalent(x[None], y[None], np.ones(n))[0]) < 3 * exact
+
+
+def test_the_overlap_of_hypotheses_is_taken_off_but_no_more():
+    hypotheses = make_hypotheses(problem_of(*make_study(0)), np.ones(2))
+    squares = np.random.default_rng(0).standard_normal((2, 4, 1_000_000)) ** 2
+    rejects = [
+        sum(squares[term] for term in each.terms)
+        > stats.chi2.isf(0.05 * each.share, len(each.terms))
+        for each in hypotheses
+    ]
+    assert sum(each.share for each in hypotheses) == pytest.approx(1)
+    simulated = np.any(rejects, axis=0).mean() / 0.05
+    error = np.sqrt(simulated / 0.05 / squares.shape[-1])
+    assert simulated - 3 * error < share_spent(hypotheses, 0.05) < simulated + 0.05
+
+
+def test_tied_rows_get_the_shortest_optimal_scores():
+    (X,), (y,) = make_study(1, n=40, p=3, n_experiments=1, tied=True)
+    weights = np.random.default_rng(1).integers(1, 4, 40) * 1.0
+    refit = Refitter(problem_of(X, y, weights), 1).fit(frozenset({0, 1}))
+    table = np.column_stack([np.ones(40), X[:, :2]]) * weights[:, None]
+    assert (refit.residuals[0] == 0).sum() > 4 * len(LEVELS)
+    for level, scores in zip(LEVELS, refit.scores[0], strict=True):
+        bounds = [(level - 1, level)] * 40
+        best = -optimize.linprog(-weights * y, A_eq=table.T, b_eq=np.zeros(3), bounds=bounds).fun
+        optimal = np.vstack([table.T, weights * y])
+        np.testing.assert_allclose(optimal @ scores, [0, 0, 0, best], atol=1e-8)
+        # A convex function is least where no feasible point lies downhill.
+        downhill = optimize.linprog(
+            weights * scores, A_eq=optimal, b_eq=[0, 0, 0, best], bounds=bounds
+        )
+        assert downhill.fun == pytest.approx(weights @ scores**2, abs=1e-6)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_a_scan_gives_partial_correlations_as_subsets_grow_and_shrink(container):
+    (X,), (y,) = make_study(2, p=30, n_experiments=1, tied=True)
+    (block,) = make_blocks(problem_of(container(X), y), None)
+    for members in ([], [3], [3], [3, 5, 7], [5], range(20)):
+        subset, table = frozenset(members), np.column_stack([np.ones(80), X[:, members]])
+        left = X[:, 20:] - table @ np.linalg.lstsq(table, X[:, 20:], rcond=None)[0]
+        basis = block.basis(subset)
+        found = block.correlations(subset, basis, residuals(y[:, None], basis))
+        np.testing.assert_allclose(found[0, 20:], y @ left / np.linalg.norm(left, axis=0))
