@@ -102,10 +102,7 @@ def test_reweighting_lowers_the_objective_of_the_lasso_start(penalty, gamma):
     assert concave.objective_ < start
 
 
-RESTART = pytest.mark.xfail(reason="solve_path must restart the descent at each lasso fit")
-
-
-@pytest.mark.parametrize("penalty", ["lasso", pytest.param("scad", marks=RESTART)])
+@pytest.mark.parametrize("penalty", ["lasso", "scad"])
 def test_a_fit_does_not_depend_on_the_path_around_it(penalty):
     X, y, _ = make_data(3)
     options = {"quantiles": LEVELS, "penalty": penalty, "standardize": False, "solver": "qicd"}
