@@ -90,7 +90,9 @@ judged.pivot_table("reproduced", "model", "measure", aggfunc="sum", sort=False)
 # %%
 means = result.table.pivot(index=["measure", "design", "p"], columns="model", values="ours")
 psr = means.loc["PSR"]
-(psr["DI (a)"] - psr[["CA-2/6 (a)", "CA-3/6 (a)"]].max(axis=1)).unstack().round(1)
+(psr["DI (a)"] - psr[["CA-2/6 (a)", "CA-3/6 (a)"]].max(axis=1)).unstack().add_prefix("p = ").round(
+    1
+)
 
 # %% [markdown]
 # ## What intercepts change
@@ -108,7 +110,8 @@ both = both.reset_index("intercepts").query("model in ['DI (a)', 'Subset']")
 
 def by_scenario(measure):
     rows = both[both["measure"] == measure]
-    return rows.pivot_table("ours", ["design", "p"], ["model", "intercepts"], sort=False)
+    table = rows.pivot_table("ours", ["design", "p"], ["model", "intercepts"])
+    return table.sort_index(axis=1, ascending=[True, False])
 
 
 by_scenario("x3 found").round(0)

@@ -6,6 +6,7 @@ import pytest
 
 import mqdi
 from mqdi import datasets, studies
+from mqdi.studies import _finance
 from tests.rbridge.r_tools import installed_packages
 from tests.reference import check_loss
 
@@ -73,6 +74,22 @@ def test_the_defaults_beat_the_unpenalised_fit_on_every_index(result, name, esti
 
 def test_the_subset_is_small(result):
     assert figures(result, "matched").loc["Subset", "size"] <= 10
+
+
+def test_partitions_pool_all_days_and_are_matched(data, monkeypatch):
+    monkeypatch.setattr(_finance, "LEVELS", [0.5])
+    monkeypatch.setattr(_finance, "ALPHAS", [0.3])
+    table = studies.finance(data, n_repeats=2, random_state=1).table
+    ours = table.query("scoring == 'partitions' and model == 'UR'").set_index("measure")
+    X, y = (
+        pd.concat(parts, ignore_index=True)
+        for parts in ([data.X, data.X_valid], [data.y, data.y_valid])
+    )
+    model = mqdi.MultiQuantileRegressor(0)
+    splits = mqdi.random_partitions(model, X, y, n_repeats=2, test_size=464, random_state=1)
+    expected = {"size": 46, **splits.groupby("experiment")["error"].mean()}
+    assert ours["ours"].to_dict() == pytest.approx(expected)
+    assert (ours["repeats"] == 2).all()
 
 
 def test_it_is_saved_as_text_tables_and_figures(result, tmp_path):
