@@ -133,9 +133,10 @@ def _with_failures(frame: pd.DataFrame, model: Hashable) -> str:
 
 
 def _boxes(ax: "Axes", samples: list[Any], places: Any, width: float, number: int) -> Any:
-    import matplotlib
+    import matplotlib.colors
 
     style = series_style(number)
+    fill = matplotlib.colors.to_rgba(style["color"], 0.4)
     # The keyword that lays boxes flat changed its name in matplotlib 3.10.
     is_new = matplotlib.__version_info__ >= (3, 10)
     flat: dict[str, Any] = {"orientation": "horizontal"} if is_new else {"vert": False}
@@ -145,7 +146,7 @@ def _boxes(ax: "Axes", samples: list[Any], places: Any, width: float, number: in
         widths=width,
         manage_ticks=False,
         patch_artist=True,
-        boxprops={"facecolor": (style["color"], 0.4), "edgecolor": style["color"]},
+        boxprops={"facecolor": fill, "edgecolor": style["color"]},
         medianprops={"color": "black"},
         whiskerprops={"color": style["color"]},
         capprops={"color": style["color"]},
