@@ -123,12 +123,14 @@ def main() -> None:
     parts = {part.__name__: part for part in (paper, noise, finance, wide)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--repeats", type=int, default=200, help="data sets for each row")
+    parser.add_argument("--repeats", type=int, default=400, help="data sets for each row")
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
-    warnings.filterwarnings("ignore", "The choice of penalty is at the edge")
+    warnings.filterwarnings(
+        "ignore", "The choice of penalty is at the edge|The optimum is not unique"
+    )
     print(describe_machine())
     for name in arguments.parts or parts:
         for table in parts[name](arguments.repeats, arguments.seed):

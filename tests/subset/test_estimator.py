@@ -216,3 +216,11 @@ def test_weights_that_sum_to_one_are_refused():
 def test_the_other_criterions_keyword_is_not_ignored_silently(criterion, keyword):
     with pytest.warns(UserWarning, match=f"{keyword} has no effect"):
         search(criterion, **{keyword: 1}).fit(*make_study(0))
+
+
+def test_many_equal_effects_are_found_though_they_mask_each_other():
+    for seed in range(6):
+        rng = np.random.default_rng([17, seed])
+        X = rng.standard_normal((100, 200))
+        model = search().fit(X, X[:, :10].sum(axis=1) + rng.standard_normal(100))
+        assert model.support_[:10].all()

@@ -1,6 +1,7 @@
 """Add, drop and swap predictors until exactly those with enough evidence are in."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,50 +16,84 @@ _N_LEADERS = 6
 _N_LIKELY = 24
 # Outsiders with a larger correlation may owe their evidence to each other, so they enter in turn.
 _UNRELATED = 0.3
+# Noise puts at most two outsiders below this risk on average, so this many hint at hidden effects.
+_NEAR_MISS, _CROWD = np.log(2), 4
+
+
+class Scan(NamedTuple):
+    """Outsiders that pass, strongest first; and the most promising, with bounds on their risks."""
+
+    entrants: list[int]
+    leaders: Indices
+    bounds: Floats
 
 
 def search_by_scores(
     examiner: Examiner, false_selections: float, max_predictors: int, on_step: Callable[[], object]
 ) -> Choice:
+    """Settle on a subset, and leap from it for as long as that ends in a larger one.
+
+    Many effects of one size are each other's noise, so that none may pass until most are in.
+    """
+    limit = examiner.limit(false_selections)
+    subset, scan = _settle(examiner, examiner.forced, limit, max_predictors, on_step)
+    while (room := max_predictors - len(subset)) > 0:
+        is_near = scan.bounds < _NEAR_MISS
+        if is_near.sum() < _CROWD:
+            break
+        crowd = _unrelated(examiner, subset, scan.leaders[is_near], scan.bounds[is_near])
+        if len(crowd) < _CROWD:
+            break
+        reached, last = _settle(
+            examiner, subset.union(crowd[:room]), limit, max_predictors, on_step
+        )
+        if len(reached) <= len(subset):
+            break
+        subset, scan = reached, last
+    return Choice(subset, room == 0 and bool(scan.entrants))
+
+
+def _settle(
+    examiner: Examiner, subset: Subset, limit: float, most: int, on_step: Callable[[], object]
+) -> tuple[Subset, Scan]:
     """Grow the subset while outsiders pass, then drop or swap a member, and start again.
 
     No addition or swap may lead to a subset that was met before, so the search ends.
     """
-    limit = examiner.limit(false_selections)
-    subset = examiner.forced
     met, rivals = {subset}, set()
     while True:
         on_step()
-        entrants, leaders = _scan(examiner, subset, limit)
-        rivals.update(leaders.tolist())
-        room = max_predictors - len(subset)
-        if (grown := subset.union(entrants[:room])) not in met:
+        scan = _scan(examiner, subset, limit)
+        rivals.update(scan.leaders.tolist())
+        if (grown := subset.union(scan.entrants[: most - len(subset)])) not in met:
             subset = grown
         elif (better := _drop_or_swap(examiner, subset, rivals, met, limit)) is not None:
             subset = better
         else:
-            return Choice(subset, room == 0 and bool(entrants))
+            return subset, scan
         met.add(subset)
 
 
-def _scan(examiner: Examiner, subset: Subset, limit: float) -> tuple[list[int], Indices]:
-    """Return outsiders that pass, strongest first and at least one if any does; and the leaders."""
+def _scan(examiner: Examiner, subset: Subset, limit: float) -> Scan:
+    """Look at every outsider, and find at least one entrant if any passes."""
     outsiders = examiner.outsiders(subset)
     bounds = examiner.bounds(subset)[:, outsiders]
     best = bounds.min(axis=0)
     examiner.refitter.expect(outsiders[leading(best, _N_LIKELY)])
     places = leading(best, _N_LEADERS)
-    leaders, places = outsiders[places], places[best[places] < limit]
+    scan = Scan([], outsiders[places], best[places])
+    places = places[scan.bounds < limit]
     if len(places) == 0:
-        return [], leaders
+        return scan
     # Most often a leader passes under its most promising hypothesis, and the rest can wait.
     columns, hypotheses = (bounds[:, places] <= best[places] + slack(limit)).T.nonzero()
     risks = np.full(len(places), np.inf)
     np.minimum.at(risks, columns, examiner.risks(subset, hypotheses, outsiders[places[columns]]))
     if (passes := risks < limit).any():
-        return _unrelated(examiner, subset, outsiders[places[passes]], risks[passes]), leaders
-    found = examiner.strongest(subset, outsiders, bounds, limit)
-    return [] if found is None else [found[0]], leaders
+        scan.entrants.extend(_unrelated(examiner, subset, outsiders[places[passes]], risks[passes]))
+    elif (found := examiner.strongest(subset, outsiders, bounds, limit)) is not None:
+        scan.entrants.append(found[0])
+    return scan
 
 
 def _unrelated(examiner: Examiner, subset: Subset, predictors: Indices, risks: Floats) -> list[int]:

@@ -36,11 +36,12 @@ def contrasts(levels: Floats) -> Floats:
     """Return the combinations of levels, (M, C), that best detect each kind of change.
 
     A change of h(z) in the quantile z moves the mean rank score by the density times h(z). Here h
-    is 1, z, z^2, ... and the density is logistic, a compromise between light and heavy tails.
+    is 1, z, z^2, ... and the density is normal. Other errors cost some power, but no validity.
     """
-    powers = special.logit(levels)[:, None] ** np.arange(min(len(levels), _MOST_CONTRASTS))
+    z = special.ndtri(levels)[:, None]
+    powers = z ** np.arange(min(len(levels), _MOST_CONTRASTS))
     covariance = score_covariance(levels)
-    best = np.linalg.solve(covariance, (levels * (1 - levels))[:, None] * powers)
+    best = np.linalg.solve(covariance, np.exp(-z * z / 2) * powers)
     return best / np.sqrt(np.einsum("mc,ml,lc->c", best, covariance, best))
 
 
