@@ -4,7 +4,7 @@ import argparse
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="mqdi", description="Multiple-quantile data integration.")
-    parser.add_argument("--version", action="version", version=f"mqdi {version('mqdi')}")
+    parser.add_argument("--version", action="version", version=_version())
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     demo = commands.add_parser("demo", help="fit a simulated study, and the financial one if found")
     demo.set_defaults(run=_demo)
@@ -45,6 +45,13 @@ def _parser() -> argparse.ArgumentParser:
     ]:
         _add_study_options(names.add_parser(name, help=about), name, repeats)
     return parser
+
+
+def _version() -> str:
+    try:
+        return f"mqdi {version('mqdi')}"
+    except PackageNotFoundError:
+        return "mqdi, from a source folder that is not installed"
 
 
 def _add_study_options(parser: argparse.ArgumentParser, name: str, repeats: str) -> None:
