@@ -27,17 +27,16 @@ def highs_fit(X, y, level, l1_weights=0.0, weights=1.0, fit_intercept=True):
     row_costs = np.broadcast_to(np.asarray(weights, dtype=float), n)
     column_costs = np.concatenate([[0.0], np.minimum(l1_weights / x_unit, 2 * row_costs.sum())])
     identity = sparse.identity(n)
-    for options in (
-        {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
-        {},
-    ):
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    # HiGHS's simplex gives up on about one degenerate problem in ten thousand.
+    for method, options in [("highs-ds", tight), ("highs-ipm", tight), ("highs-ipm", {})]:
         result = linprog(
             np.concatenate(
                 [column_costs, column_costs, level * row_costs, (1 - level) * row_costs]
             ),
             A_eq=sparse.hstack([design, -design, identity, -identity]),
             b_eq=y / y_unit,
-            method="highs-ds",
+            method=method,
             options=options,
         )
         if result.success:

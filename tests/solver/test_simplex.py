@@ -131,3 +131,12 @@ def test_a_path_gives_up_on_a_level_far_past_the_cap(n_threads):
     capped = lasso_path(problem, alphas, max_predictors=5, n_threads=n_threads)
     assert capped.stopped_at == 1e-4
     np.testing.assert_array_equal(capped.loss, lasso_path(problem, alphas[:3]).loss)
+
+
+def test_a_perfect_fit_on_similar_columns_has_exact_zeros_and_a_certificate():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(25, 1)) + 0.01 * rng.normal(size=(25, 15))
+        path = lasso_path(make_problem([X], [1 + 2 * X[:, 3] - X[:, 7]], [0.3]), [0.0])
+        assert path.converged[0]
+        assert path.coefficients(0)[0].nonzero()[0].tolist() == [3, 7]

@@ -10,7 +10,6 @@ from mqdi._solver.compiling import inlined_step, kernel, step
 from mqdi._solver.problem import Floats, Indices
 from mqdi._solver.simplex.certificate import (
     CERTIFIED,
-    GAP_TARGET,
     SCORE_TOLERANCE,
     active_scores_match,
     count_excess_scores,
@@ -98,7 +97,8 @@ def _solve_cell(table: Table, response: Response, cell: Cell, weights: Floats) -
             tally.is_stale, settled = 0, False
         waiting = count_excess_scores(cell, weights, tally.tolerance)
         if settled or (waiting == 0 and active_scores_match(cell, weights)):
-            if duality_gap(response, cell, weights)[1] <= GAP_TARGET or tally.jitter < _LAST_JITTER:
+            _, is_on_target, _ = duality_gap(response, cell, weights)
+            if is_on_target or tally.jitter < _LAST_JITTER:
                 break
             tally.jitter *= _JITTER_FACTOR
             tally.is_stale = 1
@@ -173,10 +173,10 @@ def _record_answer(
     tally, k = cell.tally, answers.solved[m]
     for a in range(tally.n_active):
         answers.columns[m, k, a], answers.values[m, k, a] = cell.columns[a], cell.exact[a]
-    gap, relative_gap = duality_gap(response, cell, weights)
+    gap, _, is_small = duality_gap(response, cell, weights)
     is_feasible = count_excess_scores(cell, weights, CERTIFIED * response.total_weight) == 0
     answers.loss[m, k], answers.gap[m, k] = tally.loss, gap
-    answers.certified[m, k] = is_feasible and relative_gap <= CERTIFIED
+    answers.certified[m, k] = is_feasible and is_small
     answers.sizes[m, k] = tally.n_active
     answers.solved[m] += 1
     tally.pivots = 0

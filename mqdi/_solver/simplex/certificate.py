@@ -7,7 +7,7 @@ from mqdi._solver.simplex.state import Cell, Response
 # Scores sum n terms of about one, and are updated thousands of times.
 SCORE_TOLERANCE = 1e-13
 # A larger relative gap means that the jitter has moved a row that was not tied across the fit.
-GAP_TARGET = 1e-11
+_GAP_TARGET = 1e-11
 # A fit counts as exact up to this relative gap, and this relative excess of a score.
 CERTIFIED = 1e-9
 # The rounding of one residual, relative to the terms that make it up.
@@ -35,8 +35,8 @@ def active_scores_match(cell: Cell, weights: Floats) -> bool:
 
 
 @step
-def duality_gap(response: Response, cell: Cell, weights: Floats) -> tuple[float, float]:
-    """Return the gap on the true response, and the part above rounding relative to the objective.
+def duality_gap(response: Response, cell: Cell, weights: Floats) -> tuple[float, bool, bool]:
+    """Return the gap on the true response, whether it is on target, and whether it certifies.
 
     Any duals within their bounds whose scores stay within the weights bound the optimum from
     below by their product with the response.
@@ -45,12 +45,13 @@ def duality_gap(response: Response, cell: Cell, weights: Floats) -> tuple[float,
     for a in range(cell.tally.n_active):
         objective += weights[cell.columns[a]] * abs(cell.exact[a])
         magnitude += abs(cell.exact[a])
-    bound, rounding = 0.0, magnitude * response.total_weight
+    bound, terms = 0.0, magnitude * response.total_weight
     for i in range(len(cell.duals)):
         bound += cell.duals[i] * response.values[i]
-        rounding += abs(cell.duals[i] * response.values[i])
+        terms += abs(cell.duals[i] * response.values[i])
     gap = abs(objective - bound)
-    excess = gap - _RESIDUAL_ROUNDING * rounding
     # One wild response would inflate the objective and hide a gap that matters to the rest.
     yardstick = min(objective, response.typical * response.total_weight)
-    return gap, excess / yardstick if excess > 0 else 0.0
+    is_on_target = gap <= _GAP_TARGET * yardstick + _RESIDUAL_ROUNDING * terms
+    # Where the fit is perfect, the gap is all rounding, and the scores' rounding is the largest.
+    return gap, is_on_target, gap <= CERTIFIED * yardstick + SCORE_TOLERANCE * terms

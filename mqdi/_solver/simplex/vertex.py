@@ -10,8 +10,9 @@ from mqdi._solver.simplex.pivoting import row_dual
 from mqdi._solver.simplex.state import Cell, Response, Table
 from mqdi._solver.simplex.table import add_table_rows, gather, multiply_twice
 
-# With ties, an active coefficient can be zero; this share of the terms it sums is rounding.
-_ZERO_COEFFICIENT = 1e-13
+# With ties, an active coefficient can be zero but for rounding. Relative to the responses, that
+# rounding grows with the coefficient's row of the inverse, and is trusted between these bounds.
+_ROUNDING, _SURELY_ZERO, _SURELY_NOT_ZERO = 2e-15, 1e-13, 1e-10
 
 
 @inlined_step
@@ -33,17 +34,12 @@ def refresh_fit(table: Table, response: Response, cell: Cell) -> Floats:
     tally, size, n = cell.tally, cell.tally.n_active, len(cell.residuals)
     block = gather(table, cell.rows[:size], cell.columns[:size], len(cell.scores))
     targets, misfit = np.empty(size), np.empty(size)
-    largest = 0.0
     for e in range(size):
         targets[e] = response.values[cell.rows[e]]
-        largest = max(largest, abs(targets[e]))
     _solve_basis(block, cell.inverse, targets, cell.exact, misfit)
-    for a in range(size):
-        largest = max(largest, abs(cell.exact[a]))
-    for a in range(size):
-        if abs(cell.exact[a]) <= _ZERO_COEFFICIENT * largest:
-            cell.exact[a] = 0.0
-        targets[a] += tally.jitter * response.noise[cell.rows[a]]
+    _restore_zeros(block, cell.inverse, targets, cell.exact, misfit)
+    for e in range(size):
+        targets[e] += tally.jitter * response.noise[cell.rows[e]]
     _solve_basis(block, cell.inverse, targets, cell.coefficients, misfit)
 
     fitted, duals = np.empty((2, n)), np.empty(n)
@@ -73,6 +69,36 @@ def _solve_basis(
             misfit[e] = targets[e] - dot(block[e], solution)
         for a in range(size):
             solution[a] += dot(misfit, inverse[a])
+
+
+@step
+def _restore_zeros(
+    block: Floats, inverse: Floats, targets: Floats, solution: Floats, misfit: Floats
+) -> None:
+    """Clear coefficients that are rounding, and let the others take up what they had fitted."""
+    size, largest, cleared = len(targets), 0.0, False
+    for e in range(size):
+        largest = max(largest, abs(targets[e]))
+    for a in range(size):
+        if 0 < abs(solution[a]) <= _SURELY_NOT_ZERO * largest:
+            rounding = _ROUNDING * np.sqrt(size * dot(inverse[a, :size], inverse[a]))
+            if abs(solution[a]) <= max(rounding, _SURELY_ZERO) * largest:
+                solution[a], cleared = 0.0, True
+    if not cleared:
+        return
+    for e in range(size):
+        misfit[e] = targets[e] - dot(block[e], solution)
+    for a in range(size):
+        if solution[a] != 0:
+            along, squares = 0.0, 0.0
+            for e in range(size):
+                along, squares = (
+                    along + block[e, a] * misfit[e],
+                    squares + block[e, a] * block[e, a],
+                )
+            solution[a] += along / squares
+            for e in range(size):
+                misfit[e] -= along / squares * block[e, a]
 
 
 @allocating_step
