@@ -124,3 +124,7 @@ result.side_by_side(scoring="partitions")
 splits = result.repeats.query("scoring == 'partitions' and measure != 'size'")
 splits = splits.rename(columns={"measure": "experiment", "value": "error"})
 plot.partitions(splits, relative_to="UR")
+
+# %% [markdown]
+# Only the subset search is better on average than the unpenalised fit on all three indices. The lead
+# that `MultiQuantileBIC` has on the paper's own split does not carry over to the S&P 500.

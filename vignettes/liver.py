@@ -169,3 +169,8 @@ totals.groupby("model", sort=False).agg(["mean", "std"]).round(2)
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 2.8), layout="constrained")
 plot.partitions(splits, "size", ax=left)
 plot.partitions(splits, "total", ax=right).tick_params(labelleft=False)
+
+# %% [markdown]
+# Uncapped, the exact solver runs on to the end of the grid and predicts worse than no genes, while
+# the descent stays small. This comparison uses only the first fifth of the partitions, since the
+# descent is slow.

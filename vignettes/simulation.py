@@ -98,9 +98,9 @@ psr = means.loc["PSR"]
 # ## What intercepts change
 #
 # The paper fits no intercepts, which is right for these designs, but users nearly always fit them.
-# `x3` lies between 0 and 1, so without an intercept it stands in for one, and every level away
-# from the median wants it for that reason alone. With intercepts, only its effect on the spread is
-# left to find it by. These are the same data sets:
+# `x3` lies between 0 and 1, so without an intercept it can stand in for one at the levels away from
+# the median. With intercepts, only its effect on the spread is left to find it by. These are the
+# same data sets, fitted without intercepts and with them:
 
 # %%
 refitted = studies.simulation(fit_intercept=True, n_repeats=N_DATA_SETS, n_jobs=-1)
@@ -130,7 +130,7 @@ by_scenario("AE").round(2)
 # enough. The subset search pools the evidence of all cells, and so keeps more of its hits once
 # intercepts are fitted.
 #
-# Units matter too. The DI rows use the predictors as they come, like the paper, and `x3` varies
+# Scaling helps little. The DI rows use the predictors as they come, as the paper does; `x3` varies
 # less than the others, so its effect costs more penalty. mqdi standardises by default. This is how
 # often `MultiQuantileBIC` at its defaults, with intercepts, finds `x3` in the same data sets:
 
