@@ -32,14 +32,15 @@ def warn_if_not_unique(problem: Problem, labels: Labels, used: Mask, unpenalised
     """
     findings = []
     for k, (name, each) in enumerate(zip(labels.experiments, problem.experiments, strict=True)):
-        free = np.flatnonzero(unpenalised[k] & (each.design.spread > 0))
+        varies = each.design.spread > 0  # The others are held at zero, and so are no rivals.
+        free = np.flatnonzero(unpenalised[k] & varies)
         if len(free) and not has_full_rank(each.design, free, problem.fit_intercept):
             findings.append(
                 f"In experiment {quote(name)}, the unpenalised predictors "
                 f"{listing(labels.names(free))} are linearly dependent on its "
                 f"{len(each.response)} rows."
             )
-        elif copy := _find_copy(each, np.flatnonzero(used[k]), problem.penalty_factor):
+        elif copy := _find_copy(each, np.flatnonzero(used[k] & varies), problem.penalty_factor):
             first, second = labels.names(copy)
             findings.append(
                 f"In experiment {quote(name)}, {quote(second)} is a copy of {quote(first)}."

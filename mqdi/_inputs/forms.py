@@ -144,7 +144,10 @@ def read_row_groups(labels: Any, table: Table, what: str) -> tuple[Indices, list
     with contextlib.suppress(TypeError):  # labels with no order stay as they first appear
         codes, names = pd.factorize(series, sort=True)
     if codes.min() < 0:
-        raise ValueError(f"{what} has no label in row {quote(series.index[codes.argmin()])}.")
+        raise ValueError(
+            f"{what} has no label in row {quote(series.index[codes.argmin()])}. Give such rows a "
+            "label of their own, or leave them out."
+        )
     return codes, names.tolist()
 
 

@@ -161,6 +161,15 @@ def test_a_predictor_that_one_experiment_lacks(entry):
         assert_same(expected, run(entry, X | {"high": table}, y, allow_absent=True))
 
 
+@every(ENTRY_POINTS)
+@pytest.mark.filterwarnings("error:The optimum is not unique")
+def test_two_absent_predictors_are_not_copies_of_each_other(entry):
+    X, y = two_experiments()
+    expected = run(entry, X | {"high": X["high"].assign(age=0.0, dose=1.0)}, y)
+    partial = X | {"high": X["high"].drop(columns=["age", "dose"])}
+    assert_same(expected, run(entry, partial, y, allow_absent=True))
+
+
 def test_an_absent_predictor_is_fitted_and_needed_only_where_it_was_measured():
     X, y = two_experiments()
     partial = X | {"low": X["low"].drop(columns="dose")}
