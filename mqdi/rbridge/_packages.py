@@ -99,6 +99,8 @@ def _find_companion(name: str, package: str, encoding: str | None) -> RValue:
     known = {str(item).lower(): item for item in [*catalogue["topic"], *catalogue["name"]]}
     close = [known[match] for match in difflib.get_close_matches(name.lower(), known)]
     hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+    if owners := list(_session.call("datasets.R", "packages_with", name=name)["packages"]):
+        hint += f" For the one of that name, pass package={' or '.join(map(repr, owners))}."
     raise ValueError(
         f"The R package {package!r} has no data set {name!r}.{hint} "
         f"list_datasets({package!r}) shows what it has."

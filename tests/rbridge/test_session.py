@@ -67,6 +67,12 @@ def test_a_misspelt_name_gets_suggestions(typed, meant):
         load_dataset(typed)
 
 
+@pytest.mark.needs_r("MASS")
+def test_a_name_from_another_package_points_there():
+    with pytest.raises(ValueError, match="pass package='MASS'"):
+        load_dataset("Boston")
+
+
 def test_the_workspace_is_neither_read_nor_changed():
     in_r('women <- "mine"; mget <- data <- function(...) stop("masked")')
     state = "c(ls(globalenv(), all.names = TRUE), search(), women)"

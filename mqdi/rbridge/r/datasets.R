@@ -5,6 +5,11 @@ catalogue <- function(package) {
   list(items = unname(found[, "Item"]), titles = unname(found[, "Title"]))
 }
 
+packages_with <- function(name) {
+  found <- suppressWarnings(utils::data(package = .packages(all.available = TRUE))$results)
+  list(packages = unique(unname(found[sub(" [(].*", "", found[, "Item"]) == name, "Package"])))
+}
+
 load_datasets <- function(topics, package) {
   # Some data sets are scripts, which expect R's usual packages; none needs the workspace.
   objects <- new.env(parent = parent.env(globalenv()))
