@@ -45,6 +45,7 @@ TALLY = np.dtype(
         ("spare_rows", np.int64),  # The rows and columns of a window beside the basis.
         ("spare_columns", np.int64),
         ("is_stale", np.int64),  # Only the basis's rows and columns can be trusted.
+        ("padding", np.int64, 16),  # Or threads on neighbouring cells would share a cache line.
     ]
 )
 Tally: TypeAlias = Any
