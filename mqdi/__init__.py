@@ -1,5 +1,8 @@
 """Multiple-quantile data integration: exact penalised quantile regression."""
 
+import importlib
+from types import ModuleType
+
 from mqdi._estimators.bic import MultiQuantileBIC
 from mqdi._estimators.combined import CombinedAnalysis
 from mqdi._estimators.cv import MultiQuantileCV
@@ -28,3 +31,11 @@ __all__ = [
     "random_partitions",
     "screen",
 ]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a public submodule at its first use, so that ``import mqdi`` is enough."""
+    if name in ("datasets", "plot", "rbridge", "studies"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,13 +4,28 @@ import dataclasses
 import importlib
 import inspect
 import pkgutil
+import subprocess
+import sys
 from functools import cached_property
 from pathlib import Path
 
+import pytest
+
 import mqdi
+from tests.inputs.entry_points import one_experiment
 
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = ["mqdi", "mqdi.datasets", "mqdi.plot", "mqdi.rbridge", "mqdi.studies"]
+SHARED_ATTRIBUTES = """coef_ intercept_ support_ selected_ experiments_ quantiles_ converged_
+    experiment_weights_ n_dropped_ n_features_in_ feature_names_in_"""
+PENALISED = "alpha_ objective_ duality_gap_ n_iter_"
+OWN_ATTRIBUTES = {
+    "MultiQuantileRegressor": PENALISED,
+    "MultiQuantileBIC": f"{PENALISED} path_ criterion_ bic_factor_",
+    "MultiQuantileCV": f"{PENALISED} path_ criterion_ criterion_se_ fold_loss_",
+    "MultiQuantileSubset": "evidence_ paired_",
+    "CombinedAnalysis": "alpha_ paths_ n_iter_ bic_factor_",
+}
 
 
 def public_objects():
@@ -61,6 +76,18 @@ def test_the_public_interface_is_the_pinned_one():
 def test_every_other_module_is_private():
     found = [each.name for each in pkgutil.walk_packages(mqdi.__path__, "mqdi.")]
     assert sorted(name for name in found if "._" not in name) == MODULES[1:]
+
+
+def test_importing_the_package_is_enough_to_reach_its_modules():
+    subprocess.run([sys.executable, "-c", f"import mqdi; {', '.join(MODULES)}"], check=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*at the edge")
+@pytest.mark.parametrize("name", OWN_ATTRIBUTES)
+def test_the_attributes_of_fitted_models(name):
+    model = getattr(mqdi, name)().fit(*one_experiment())
+    found = {each for each in dir(model) if each.endswith("_") and not each.startswith("_")}
+    assert found == {*SHARED_ATTRIBUTES.split(), *OWN_ATTRIBUTES[name].split()}
 
 
 def test_public_names_have_docstrings():
