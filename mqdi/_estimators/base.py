@@ -7,13 +7,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from mqdi._fitting.problem import with_settled_weights
+from mqdi._fitting.problem import build_problem, with_settled_weights
 from mqdi._inputs.options import Options, check_flag
 from mqdi._inputs.study import Study, read_study, read_study_like
 from mqdi._results.frames import coefficient_frame
 from mqdi._results.predictions import Predictor, constant_loss
 from mqdi._results.summary import summarise
-from mqdi._solver.problem import Floats
+from mqdi._solver.problem import Floats, Problem
 
 
 class CellFits(NamedTuple):
@@ -31,8 +31,8 @@ class QuantileModel(RegressorMixin, BaseEstimator):
     keywords in `Options`, and `noncrossing`, it takes those that make sense for it.
     """
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
-        """Fit every cell. `options.experiment_weights` are numbers by now."""
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
+        """Fit every cell of `problem`. `options.experiment_weights` are numbers by now."""
         raise NotImplementedError
 
     def _describe_fit(self) -> list[str]:
@@ -63,7 +63,9 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         """Fit data that were read already, at the levels in their labels."""
         check_flag("noncrossing", getattr(self, "noncrossing", False))
         options = with_settled_weights(study, Options.of(self))
-        fits = self._fit_cells(study, options, **fit_params)
+        problem = build_problem(study, options)
+        fits = self._fit_cells(study, options, problem, **fit_params)
+        self._penalty_scales = problem.penalty_scales
         self._labels = labels = study.labels
         self._options = options
         self._n_rows = [len(response) for response in study.responses]

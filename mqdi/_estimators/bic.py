@@ -4,11 +4,11 @@ from typing import Any
 
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
-from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor, tune_by_bic
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
 from mqdi._inputs.study import Study
 from mqdi._results.path import QuantilePath
+from mqdi._solver.problem import Problem
 
 
 class MultiQuantileBIC(PenalisedModel):
@@ -80,8 +80,7 @@ class MultiQuantileBIC(PenalisedModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
-        problem = build_problem(study, options)
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
         tuned = tune_by_bic(problem, options, self.alphas, self.bic_factor_, self.max_predictors)
         tuned.warn_at_edge()

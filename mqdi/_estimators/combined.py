@@ -9,7 +9,6 @@ import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
-from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
@@ -88,8 +87,8 @@ class CombinedAnalysis(QuantileModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
-        labels, problem = study.labels, build_problem(study, options)
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
+        labels = study.labels
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
         tuned = self._tune_cells(problem, options)
         self.paths_ = {

@@ -8,12 +8,12 @@ from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.checks import warn_if_unconverged
 from mqdi._fitting.cross_validation import CrossValidation
-from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_max_predictors, tune
 from mqdi._inputs.folds import make_folds
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag, read_alphas
 from mqdi._inputs.study import Study, read_study
 from mqdi._results.path import QuantilePath
+from mqdi._solver.problem import Problem
 
 # Held-out loss needs no cap to guard it, so the cap only saves time; this size is quick to fit.
 _CHEAP_SIZE = 100
@@ -124,12 +124,13 @@ class MultiQuantileCV(PenalisedModel):
         study = read_study(X, y, sample_weight, experiment, Options.of(self))
         return self._fit_study(study, groups=groups)
 
-    def _fit_cells(self, study: Study, options: Options, groups: Any = None) -> CellFits:
+    def _fit_cells(
+        self, study: Study, options: Options, problem: Problem, groups: Any = None
+    ) -> CellFits:
         check_flag("one_se", self.one_se)
         folds = make_folds(study, self.cv, self.paired, groups)
         if self.one_se and len(folds) < 2:
             raise ValueError("one_se=True needs at least two splits, but cv has one.")
-        problem = build_problem(study, options)
         floor = min(int(problem.row_counts.min()), _CHEAP_SIZE)
         cap = read_max_predictors(problem, self.max_predictors, floor)
         own_grid = not isinstance(read_alphas(self.alphas), np.ndarray)

@@ -7,9 +7,9 @@ import numpy as np
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.grid import solve
-from mqdi._fitting.problem import build_problem
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_number
 from mqdi._inputs.study import Study
+from mqdi._solver.problem import Problem
 
 
 class MultiQuantileRegressor(PenalisedModel):
@@ -118,8 +118,7 @@ class MultiQuantileRegressor(PenalisedModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         alpha = check_number("alpha", self.alpha, at_least=0)
-        problem = build_problem(study, options)
         solution = solve(problem, options, np.array([alpha]))
         return self._adopt(study.labels, options, problem, solution, 0)

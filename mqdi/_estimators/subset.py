@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.checks import warn_if_not_unique
-from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
@@ -111,10 +110,9 @@ class MultiQuantileSubset(QuantileModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         allowance = self._read_criterion()
         self.paired_ = study.is_paired(self.paired)
-        problem = build_problem(study, options)
         _check_rows(problem, study)
         cap = read_max_predictors(problem, self.max_predictors)
         subjects = study.subjects if self.paired_ else None

@@ -50,6 +50,8 @@ class QuantilePath:
         self._intercepts = solution.intercepts
         self._loss = solution.loss
         self._gap = solution.gap
+        self._used = _used_columns(solution.slopes)
+        self._penalty_scales = solution.penalty_scales[:, self._used]
         self._labels = labels
         self._options = options
         self._max_predictors = max_predictors
@@ -146,10 +148,13 @@ class QuantilePath:
     def norm_frame(self) -> pd.DataFrame:
         """Return each predictor's summed absolute slopes, with a row for each penalty.
 
+        These are the norms that the penalty acts on, so with `standardize` they have no units.
         There is a column for every predictor that is selected anywhere on the path.
         """
-        used = _used_columns(self._slopes)
-        norms = [abs(self._slopes_at(i)).sum(axis=0)[used] for i in range(len(self))]
+        used = self._used
+        scales = self._penalty_scales.repeat(list(map(len, self._labels.levels)), axis=0)
+        slopes = (self._slopes_at(i)[:, used].toarray() for i in range(len(self)))
+        norms = [np.abs(each * scales).sum(axis=0) for each in slopes]
         return pd.DataFrame(
             np.reshape(norms, (len(self), len(used))),
             index=pd.Index(self.alphas, name="alpha"),

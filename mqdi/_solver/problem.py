@@ -106,6 +106,20 @@ class Problem:
         return units
 
     @cached_property
+    def penalty_scales(self) -> Floats:
+        """Factors, (K, p), from a slope in the user's units to the one that the penalty sees."""
+        return np.array([e.penalty_units * e.design.scale / e.scale for e in self.experiments])
+
+    @cached_property
+    def unit_weights(self) -> Floats:
+        """The weights, (K, p), of a penalty with slope one.
+
+        They stand beside the summed check loss of one cell, in the user's units.
+        """
+        to_cell_loss = np.array([each.scale / each.loss_weight for each in self.experiments])
+        return self.penalty_scales * to_cell_loss[:, None] * self.penalty_factor
+
+    @cached_property
     def loss_weights(self) -> Floats:
         """Each experiment's `loss_weight`."""
         return np.array([each.loss_weight for each in self.experiments])

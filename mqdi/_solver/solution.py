@@ -24,6 +24,8 @@ class PathSolution:
         `loss` is each cell's term of the objective, and `gap` its duality gap on that scale.
     stopped_at : float or None
         The level at which the model outgrew `max_predictors`.
+    penalty_scales : (K, p)
+        As in `Problem`.
     unit_weights, relieved, penalty_slopes
         The parts of `l1_weights`.
     """
@@ -38,6 +40,7 @@ class PathSolution:
     n_iter: Indices
     converged: NDArray[np.bool_]
     stopped_at: float | None
+    penalty_scales: Floats
     unit_weights: Floats
     relieved: tuple[Indices, ...]
     penalty_slopes: tuple[Floats, ...]
@@ -63,9 +66,6 @@ def unscale(problem: Problem, minima: Sequence[Minimum], stopped_at: float | Non
     fits = [each.fit for each in minima]
     shape = (len(fits), problem.n_cells)
     slopes, intercepts = _user_coefficients(problem, minima)
-    scales = np.array([each.design.scale / each.scale for each in problem.experiments])
-    to_cell_loss = np.array([each.scale / each.loss_weight for each in problem.experiments])
-    unit_weights = problem.column_units[:, 1:] * scales * to_cell_loss[:, None]
     return PathSolution(
         alphas=np.array([each.alpha for each in minima], dtype=float),
         slopes=slopes,
@@ -77,7 +77,8 @@ def unscale(problem: Problem, minima: Sequence[Minimum], stopped_at: float | Non
         n_iter=np.array([each.n_iter for each in minima], dtype=np.int64),
         converged=np.array([each.converged for each in minima], dtype=bool),
         stopped_at=stopped_at,
-        unit_weights=unit_weights * problem.penalty_factor,
+        penalty_scales=problem.penalty_scales,
+        unit_weights=problem.unit_weights,
         relieved=tuple(each.relieved for each in minima),
         penalty_slopes=tuple(each.slopes for each in minima),
     )

@@ -21,17 +21,20 @@ class Curves(NamedTuple):
     levels : each experiment's, in increasing order
     tables : by (predictor, experiment), with a row for each of those levels
         A predictor that was not estimated in an experiment has no table there.
+    scales : by (predictor, experiment), for a model
+        The factors that turn slopes into those that the penalty sees.
     """
 
     predictors: list[Hashable]
     experiments: list[Hashable]
     levels: dict[Hashable, Floats]
     tables: dict[tuple[Hashable, Hashable], pd.DataFrame]
+    scales: dict[tuple[Hashable, Hashable], float]
 
 
 def read_curves(result: Any, predictors: Any, experiments: Any, confidence: float = 0.95) -> Curves:
     """Pick some predictors, by default the selected ones, in some or all experiments."""
-    absent = set()
+    absent, scales = set(), {}
     if isinstance(result, Inference):
         frame = pd.DataFrame(result.summary(confidence))
         names = choose(predictors, list(dict.fromkeys(frame["predictor"])), "predictors")
@@ -48,6 +51,8 @@ def read_curves(result: Any, predictors: Any, experiments: Any, confidence: floa
         frame = coefficient_frame(
             labels, labels.by_cell(model.coef_[..., shown]), intercepts, shown
         )
+        for (k, j), factor in np.ndenumerate(model._penalty_scales[:, shown]):
+            scales[slopes[j], labels.experiments[k]] = float(factor)
         if labels.measured is not None:
             gaps = np.argwhere(~labels.measured[:, shown])
             absent = {(slopes[j], labels.experiments[k]) for k, j in gaps}
@@ -64,4 +69,5 @@ def read_curves(result: Any, predictors: Any, experiments: Any, confidence: floa
         choose(experiments, list(levels), "experiments"),
         {name: np.sort(own) for name, own in levels.items()},
         {key: frame.iloc[own] for key, own in rows.items() if key not in absent},
+        scales,
     )

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SCALES = {
-    "experiment": "Slope / largest in the experiment",
+    "experiment": "Effect, relative to the experiment's largest",
     "predictor": "Slope / predictor's largest in the experiment",
     "none": "Slope",
     "statistic": "t statistic",
@@ -41,9 +41,10 @@ def heatmap(
     predictors, experiments : label or list, optional
         What to show, in that order; by default the selected predictors in all experiments.
     scale : {"experiment", "predictor", "none", "statistic"}, optional
-        Divide by the largest absolute slope shown for the experiment, which is the default for a
-        model; by each predictor's own largest there, for predictors in different units; by
-        nothing; or by the standard error, which needs an `Inference` and is its default.
+        For a model, the default "experiment" takes the slopes that the penalty sees (standardised,
+        unless the fit was not) and divides by the largest shown for the experiment. For an
+        `Inference`, the default "statistic" divides by the standard error. Either may be divided
+        by each "predictor"'s own largest slope in the experiment instead, or by "none".
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
@@ -57,6 +58,8 @@ def heatmap(
     check_choice("scale", scale, tuple(_SCALES))
     if scale == "statistic" and not has_errors:
         raise ValueError("scale='statistic' needs standard errors: pass the result of mqdi.infer.")
+    if scale == "experiment" and has_errors:
+        raise ValueError("scale='experiment' needs the data's own scales: pass the fitted model.")
     curves = read_curves(result, predictors, experiments)
     n_rows = len(curves.predictors)
     if not n_rows:
@@ -92,6 +95,8 @@ def _block(curves: Curves, experiment: Any, scale: str) -> Floats:
     for row, predictor in zip(values, curves.predictors, strict=True):
         if (table := curves.tables.get((predictor, experiment))) is not None:
             row[:] = table["statistic" if scale == "statistic" else "coefficient"]
+            if scale == "experiment":
+                row *= curves.scales.get((predictor, experiment), 1.0)
     if scale in ("none", "statistic"):
         return values
     axis = 1 if scale == "predictor" else None

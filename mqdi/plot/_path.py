@@ -23,6 +23,8 @@ _LINEAR_RANGE = 50
 def path(result: Any, *, n_labels: int = 10, cell: Any = None, ax: "Axes | None" = None) -> "Axes":
     """Plot each predictor's absolute slopes, summed over cells, against the penalty.
 
+    The slopes are those that the penalty sees: standardised, unless the fit was not.
+
     Parameters
     ----------
     result : QuantilePath or tuned estimator
@@ -67,11 +69,11 @@ def path(result: Any, *, n_labels: int = 10, cell: Any = None, ax: "Axes | None"
     if n_labels:
         add_legend(ax, handles, labels)
     penalty_axis(ax, fits.alphas, chosen)
-    _slope_axis(ax, norms)
+    _slope_axis(ax, norms, "standardised slopes" if fits._options.standardize else "slopes")
     return ax
 
 
-def _slope_axis(ax: "Axes", norms: Floats) -> None:
+def _slope_axis(ax: "Axes", norms: Floats, what: str) -> None:
     """Turn logarithmic above the typical size, if a few huge slopes would flatten the rest."""
     typical = np.median(norms[norms > 0])
     if norms.max() > _LINEAR_RANGE * typical:
@@ -79,9 +81,9 @@ def _slope_axis(ax: "Axes", norms: Floats) -> None:
         ax.set_yscale("symlog", linthresh=threshold, linscale=0.5)
         ax.yaxis.set_major_formatter("{x:g}")
         ax.set_ylim(-0.1 * threshold, 1.5 * norms.max())
-        ax.set_ylabel(f"Sum of absolute slopes (logarithmic above {threshold:g})")
+        ax.set_ylabel(f"Sum of absolute {what}\n(logarithmic above {threshold:g})")
     else:
-        ax.set_ylabel("Sum of absolute slopes")
+        ax.set_ylabel(f"Sum of absolute {what}")
 
 
 def _find_path(result: Any, cell: Any) -> tuple[QuantilePath, float | None, str]:

@@ -22,13 +22,6 @@ def usable_columns(problem: Problem, experiment: Experiment) -> Indices:
     return np.flatnonzero([problem.fit_intercept, *(experiment.design.spread > 0)])
 
 
-def l1_weights_per_slope(problem: Problem) -> Floats:
-    """Return the (K, p) weights, in the user's units, of a penalty whose slope is one."""
-    return problem.penalty_factor * np.array(
-        [each.penalty_units * each.design.scale / each.loss_weight for each in problem.experiments]
-    )
-
-
 def column_weights(experiment: Experiment, l1_weights: Floats) -> Floats:
     """Turn a cell's L1 weights from the user's units into one for each column of the design."""
     return np.concatenate([[0.0], l1_weights / experiment.design.scale])

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.problem import build_problem
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
+from mqdi._solver.problem import Problem
 from mqdi.rbridge._cells import (
     column_weights,
     in_user_units,
-    l1_weights_per_slope,
     naming,
     usable_columns,
 )
@@ -68,11 +67,10 @@ class QuantregRegressor(QuantileModel):
         self.allow_absent = allow_absent
         self.noncrossing = noncrossing
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         self.alpha_ = check_number("alpha", self.alpha, at_least=0)
         check_choice("method", self.method, ("br", "fn"))
-        problem = build_problem(study, options)
-        self._l1_weights = self.alpha_ * l1_weights_per_slope(problem)
+        self._l1_weights = self.alpha_ * problem.unit_weights
         blocks = []
         for k, each in enumerate(problem.experiments):
             weights = column_weights(each, self._l1_weights[k])

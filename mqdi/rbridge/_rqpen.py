@@ -8,7 +8,6 @@ from sklearn.utils import check_random_state
 
 from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.grid import make_grid
-from mqdi._fitting.problem import build_problem
 from mqdi._inputs.options import (
     Options,
     check_choice,
@@ -19,7 +18,7 @@ from mqdi._inputs.options import (
 )
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Indices, Problem
-from mqdi.rbridge._cells import in_user_units, l1_weights_per_slope
+from mqdi.rbridge._cells import in_user_units
 from mqdi.rbridge._rqpen_fits import Request, find_obstacle, fit_cells
 
 
@@ -93,8 +92,7 @@ class RqPenRegressor(QuantileModel):
         self.allow_absent = allow_absent
         self.noncrossing = noncrossing
 
-    def _fit_cells(self, study: Study, options: Options) -> CellFits:
-        problem = build_problem(study, options)
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         request = self._request(study, options, problem)
         if obstacle := find_obstacle(problem, request):
             works_apart = not find_obstacle(problem, replace(request, joint=False))
@@ -102,7 +100,7 @@ class RqPenRegressor(QuantileModel):
             raise ValueError(f"{obstacle} {remedy} MultiQuantileRegressor.")
         fits = fit_cells(problem, study.labels.experiments, request)
         self.alpha_ = study.labels.by_experiment(fits.alphas)
-        per_slope = l1_weights_per_slope(problem)[problem.cell_experiments]
+        per_slope = problem.unit_weights[problem.cell_experiments]
         self._l1_weights = per_slope * fits.penalty_slopes * (fits.alphas[:, None] > 0)
         return in_user_units(problem, fits.coefficients)
 

@@ -36,7 +36,8 @@ def test_each_fit_is_the_estimator_at_that_penalty(penalty):
         rows = path.coef_frame().query("alpha == @alpha")
         assert_allclose(rows["coefficient"], model.coef_frame()["coefficient"])
         norms = path.norm_frame().reindex(columns=path.predictors, fill_value=0).loc[alpha]
-        assert_allclose(norms, np.abs(model.coef_).sum(axis=(0, 1)))
+        scales = [X[k].std(ddof=0) / (y[k] - y[k].median()).abs().mean() for k in X]
+        assert_allclose(norms, np.abs(model.coef_ * np.array(scales)[:, None]).sum(axis=(0, 1)))
     assert np.abs(path.duality_gap).max() < 1e-10
     assert_allclose(path.to_frame()["loss"], path.loss.sum(axis=(1, 2)))
     with pytest.raises(IndexError, match="3 fits; got index 3"):

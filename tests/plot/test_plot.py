@@ -88,7 +88,7 @@ def test_path(models):
     ax = plot.path(model, n_labels=2)
     assert legend(ax) == [PRICE, "_a", "2 others"]
     assert_allclose(ax.lines[0].get_xdata(), model.path_.alphas)
-    assert_allclose(ax.lines[0].get_ydata(), np.abs(model.path_.coef[..., 2]).sum(axis=(1, 2)))
+    assert_allclose(ax.lines[0].get_ydata(), model.path_.norm_frame()[PRICE])
     assert ax.lines[-1].get_xdata()[0] == model.alpha_
     assert ax.xaxis_inverted()
     assert PRICE in drawn_texts(ax)
@@ -157,13 +157,24 @@ def test_grid(models):
     assert {PRICE, "_u", "(Intercept)"} <= drawn_texts(grid[0, 0])
 
 
-def test_heatmap_scales(models, inference):
+def test_default_plots_do_not_depend_on_the_predictors_units(models, data):
+    X, y = data
+    rescaled = mqdi.MultiQuantileBIC(quantiles=LEVELS).fit(X * [1, 1000, 1, 1], y)
+    maps = [plot.heatmap(each).images[0].get_array() for each in (models["bic"], rescaled)]
+    lines = [plot.path(each).lines[1].get_ydata() for each in (models["bic"], rescaled)]
+    assert_allclose(*maps)
+    assert_allclose(*lines)
+    assert lines[0].any()
+
+
+def test_heatmap_scales(models, inference, data):
     def values(result, **keywords):
         return plot.heatmap(result, ["_a", PRICE], **keywords).images[0].get_array()
 
     raw = values(models["subset"], scale="none").reshape(2, 2, 3)
+    standardised = raw * data[0][["_a", PRICE]].std().to_numpy()[:, None, None]
     for scale, axes in [(None, (0, 2)), ("predictor", 2)]:
-        expected = raw / np.abs(raw).max(axis=axes, keepdims=True)
+        expected = standardised / np.abs(standardised).max(axis=axes, keepdims=True)
         assert_allclose(values(models["subset"], scale=scale), expected.reshape(2, 6))
     rows = inference.summary().query("predictor == '_a' and quantile == 0.25")
     assert_allclose(values(inference)[0, [0, 3]], rows.statistic)

@@ -20,19 +20,19 @@ class Spy(mqdi.MultiQuantileRegressor):
 
     seen = None
 
-    def _fit_cells(self, study, options):
+    def _fit_cells(self, study, options, problem):
         self.seen.append(([set(each) for each in study.responses], study.labels.names()))
-        return super()._fit_cells(study, options)
+        return super()._fit_cells(study, options, problem)
 
 
 class Fussy(mqdi.MultiQuantileRegressor):
     """Fails on about half of all data, and warns on the rest."""
 
-    def _fit_cells(self, study, options):
+    def _fit_cells(self, study, options, problem):
         if study.responses[0][:5].sum() * 1000 % 2 < 1:
             raise FloatingPointError("no luck")
         warnings.warn(f"first response {study.responses[0][0]}", stacklevel=1)
-        return super()._fit_cells(study, options)
+        return super()._fit_cells(study, options, problem)
 
 
 @pytest.fixture
