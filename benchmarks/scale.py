@@ -152,7 +152,7 @@ def threads() -> Iterator[Row]:
         # Taking turns spreads a shared machine's slow spells over both.
         turns = [
             [cost(lambda each=each: each.fit(data.X, data.y), runs=1)[0] for each in models]
-            for _ in range(7)
+            for _ in range(31)
         ]
         one, two = np.median(turns, axis=0)
         yield (

@@ -14,11 +14,11 @@ _DEFAULT_GRID_SIZE = 50
 _GRID_DEPTH = 0.03
 
 
-def make_grid(problem: Problem, alphas: Floats | int | None) -> Floats:
+def make_grid(problem: Problem, alphas: Floats | int | None, n_threads: int = 1) -> Floats:
     """Return the penalties given, or a log-spaced grid that starts at the empty model."""
     if isinstance(alphas, np.ndarray):
         return alphas
-    largest = largest_alpha(problem)
+    largest = largest_alpha(problem, n_threads)
     if largest == 0:
         return np.ones(1)  # nothing can enter, so one penalty is as good as any
     return largest * _GRID_DEPTH ** np.linspace(0, 1, alphas or _DEFAULT_GRID_SIZE)

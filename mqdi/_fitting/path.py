@@ -77,7 +77,8 @@ def fit_path(
     problem = build_problem(study, options)
     if max_predictors is not None or not isinstance(alphas, np.ndarray):
         max_predictors = read_max_predictors(problem, max_predictors)
-    solution = solve(problem, options, make_grid(problem, alphas), max_predictors)
+    grid = make_grid(problem, alphas, options.n_threads)
+    solution = solve(problem, options, grid, max_predictors)
     path = QuantilePath(study.labels, options, solution, max_predictors)
     if len(path) == 0:
         warn(f"{path.stop_reason} It holds no fit: add larger penalties, or raise the cap.")

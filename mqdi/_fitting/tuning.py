@@ -86,7 +86,7 @@ def tune(
     criterion: Callable[[PathSolution], Floats],
 ) -> Tuned:
     """Minimise a criterion along a path. The default grid grows while the least is at its end."""
-    grid = make_grid(problem, read_alphas(alphas))
+    grid = make_grid(problem, read_alphas(alphas), options.n_threads)
     steps = grid[1:] / grid[0] if alphas is None else np.empty(0)
     solution = solve(problem, options, grid, max_predictors)
     if len(solution.alphas) == 0:

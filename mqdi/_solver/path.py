@@ -49,7 +49,10 @@ def solve_path(
     )
     alphas = np.asarray(alphas, float)
     is_watched = on_fit is not None or cap < problem.n_predictors
-    lasso_fits = _lasso_fits(problem, cell_solver, alphas, is_watched)
+    batch = _watched_batch(problem) if is_watched else max(len(alphas), 1)
+    # The reweighting branches off after the first batch, which must not depend on who is watching.
+    starts = range(batch if penalty.name == "lasso" else 1, len(alphas), batch)
+    lasso_fits = _lasso_fits(problem, cell_solver, np.split(alphas, starts))
     minima: list[Minimum] = []
     for alpha, lasso in zip_longest(alphas.tolist(), lasso_fits):
         minimum = lasso and reweight(problem, penalty, alpha, lasso, cell_solver, max_iter)
@@ -101,15 +104,13 @@ def _evening_of_ties(problem: Problem, experiment: Experiment, duals: Floats) ->
     return change
 
 
-def _lasso_fits(
-    problem: Problem, solver: CellSolver, alphas: Floats, is_watched: bool
-) -> Iterator[Fit]:
-    batch = max(len(alphas), 1)
-    if is_watched:
-        entries = max(len(each.response) for each in problem.experiments) * problem.n_predictors
-        batch = 1 if entries > _LARGE_TABLE else _BATCH_IF_WATCHED
-    # The first level goes alone, so that the reweighting branches off there whatever the batch.
-    for levels in np.split(alphas, range(1, len(alphas), batch)):
+def _watched_batch(problem: Problem) -> int:
+    entries = max(len(each.response) for each in problem.experiments) * problem.n_predictors
+    return 1 if entries > _LARGE_TABLE else _BATCH_IF_WATCHED
+
+
+def _lasso_fits(problem: Problem, solver: CellSolver, batches: list[Floats]) -> Iterator[Fit]:
+    for levels in batches:
         fits = solver.solve(problem.penalty_factor, levels)
         yield from fits
         if len(fits) < len(levels):

@@ -10,7 +10,7 @@ from mqdi._solver.problem import Floats, Indices, Problem
 
 # Coefficients that stay at one vertex still differ by rounding, and so do their weights.
 _SAME_WEIGHTS = 1e-11
-_ONCE = np.ones(1)
+_ONCE, _NONE = np.ones(1), np.empty(0, np.int64)
 
 
 class Minimum(NamedTuple):
@@ -46,23 +46,22 @@ def reweight(
     factor = problem.penalty_factor
     fit, n_iter, settled = lasso, 0, True
     norms = fit.group_norms(problem)
-    slopes = np.full(len(factor), alpha)
+    relieved, slopes = _NONE, np.empty(0)
     solver = None if penalty.name == "lasso" else lasso_solver.branch(lasso)
+    weights = alpha * factor
     while solver is not None:
-        wanted = penalty.derivative(norms, alpha)
-        settled = not (factor * np.abs(wanted - slopes) > _SAME_WEIGHTS * alpha * factor).any()
+        derivative = penalty.derivative(norms, alpha)
+        wanted = factor * derivative
+        settled = not np.count_nonzero(np.abs(wanted - weights) > _SAME_WEIGHTS * alpha * factor)
         if settled or n_iter == max_iter:
             break
-        slopes = wanted
-        if not (fits := solver.solve(factor * slopes, _ONCE)):
+        if not (fits := solver.solve(wanted, _ONCE)):
             return None
-        (fit,) = fits
+        (fit,), weights, n_iter = fits, wanted, n_iter + 1
         norms = fit.group_norms(problem)
-        n_iter += 1
+        (relieved,) = (derivative != alpha).nonzero()
+        slopes = derivative[relieved]
     (support,) = norms.nonzero()
-    (relieved,) = (slopes != alpha).nonzero()
-    objective = fit.loss.sum() + (factor[support] * penalty.value(norms[support], alpha)).sum()
+    objective = fit.loss.sum() + factor[support].dot(penalty.value(norms[support], alpha))
     converged = settled and fit.converged
-    return Minimum(
-        alpha, fit, float(objective), len(support), n_iter, converged, relieved, slopes[relieved]
-    )
+    return Minimum(alpha, fit, float(objective), len(support), n_iter, converged, relieved, slopes)

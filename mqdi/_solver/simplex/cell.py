@@ -172,12 +172,11 @@ def _record_answer(
 ) -> None:
     tally, k = cell.tally, answers.solved[m]
     for a in range(tally.n_active):
-        answers.columns[m, k, a], answers.values[m, k, a] = cell.columns[a], cell.exact[a]
+        answers.columns[k, m, a], answers.values[k, m, a] = cell.columns[a], cell.exact[a]
     gap, _, is_small = duality_gap(response, cell, weights)
     is_feasible = count_excess_scores(cell, weights, CERTIFIED * response.total_weight) == 0
-    answers.loss[m, k], answers.gap[m, k] = tally.loss, gap
-    answers.certified[m, k] = is_feasible and is_small
-    answers.sizes[m, k] = tally.n_active
+    answers.loss[k, m], answers.gap[k, m] = tally.loss, gap
+    answers.certified[k, m] = is_feasible and is_small
     answers.solved[m] += 1
     tally.pivots = 0
     tally.tolerance = SCORE_TOLERANCE * response.total_weight

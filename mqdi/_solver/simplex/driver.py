@@ -15,7 +15,7 @@ from mqdi._solver.simplex.request import Request
 from mqdi._solver.simplex.state import Answers
 
 # Waking a thread takes about as long as this many multiplications.
-_WORTH_THREADS = 1_000_000
+_WORTH_THREADS = 500_000
 
 
 class SimplexSolver:
@@ -96,16 +96,18 @@ class SimplexSolver:
             work += request.sweep()
             work += sum(helper.result() for helper in helpers if not helper.cancel())
             if not request.resume():
-                self._work_per_solve = work / len(multipliers)
+                # A fading mean, since an idle solve is often followed by a busy one.
+                self._work_per_solve += (work / len(multipliers) - self._work_per_solve) / 4
                 return request.finished()
 
     def _as_fits(self, answers: Answers) -> list[Fit]:
-        values = answers.values[:, :, : answers.sizes.max(initial=0)].swapaxes(0, 1)
-        solves, cells, places = values.nonzero()
-        columns, values = answers.columns[cells, solves, places], values[solves, cells, places]
-        loss, gap = answers.loss.T * self._loss_weights, answers.gap.T * self._loss_weights
-        certified = answers.certified.all(axis=0).tolist()
-        edges = solves.searchsorted(np.arange(len(loss) + 1)).tolist()
+        count, n_cells, room = answers.values.shape
+        (places,) = (answers.values.ravel() != 0).nonzero()
+        columns, values = answers.columns.take(places), answers.values.take(places)
+        cells = places // room % n_cells
+        loss, gap = answers.loss * self._loss_weights, answers.gap * self._loss_weights
+        certified = [all(row) for row in answers.certified.tolist()]
+        edges = places.searchsorted([k * n_cells * room for k in range(count + 1)]).tolist()
         return [
             Fit(cells[a:b], columns[a:b], values[a:b], loss[k], gap[k], certified[k])
             for k, (a, b) in enumerate(pairwise(edges))

@@ -32,11 +32,10 @@ class Request:
         *self._first_cells, n_cells = accumulate(
             (len(e.cells.tally) for e in experiments), initial=0
         )
-        shape = (n_cells, len(multipliers))
+        shape = (len(multipliers), n_cells)
         padded = (*shape, max(each.cells.rows.shape[1] for each in experiments))
         self.answers = Answers(
             solved=np.zeros(n_cells, np.int64),
-            sizes=np.empty(shape, np.int64),
             columns=np.empty(padded, np.int64),
             values=np.zeros(padded),
             loss=np.empty(shape),
@@ -76,4 +75,6 @@ class Request:
     def finished(self) -> Answers:
         """Return the answers, without those past a cut."""
         count = len(self._multipliers)
-        return Answers._make([self.answers.solved, *(each[:, :count] for each in self.answers[1:])])
+        if count == len(self.answers.loss):
+            return self.answers
+        return Answers._make([self.answers.solved, *(each[:count] for each in self.answers[1:])])

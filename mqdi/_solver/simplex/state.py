@@ -72,10 +72,9 @@ class Cell(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """Optima by cell and penalty; `columns` and `values` have a last axis of length `sizes`."""
+    """Optima by penalty and cell; `columns` and `values` have a last axis, padded with zeros."""
 
     solved: Indices  # How many of each cell's penalties are done.
-    sizes: Indices
     columns: Indices
     values: Floats
     loss: Floats
