@@ -100,7 +100,7 @@ def _evening_of_ties(problem: Problem, experiment: Experiment, duals: Floats) ->
             even = duals[m, tied].sum() / weights.sum() if problem.fit_intercept else level - 0.5
             difference = np.zeros(len(experiment.response))
             difference[tied] = even * weights - duals[m, tied]
-            change[m] = difference @ design.matrix
+            change[m] = design.combine_rows(difference)
     return change
 
 

@@ -38,6 +38,17 @@ class Design:
     scale: Floats
     spread: Floats
 
+    @cached_property
+    def column_sums(self) -> Floats:
+        """The weighted sum of each column of `matrix`."""
+        return self.combine_rows(self.row_weights)
+
+    def combine_rows(self, factors: Floats) -> Floats:
+        """Return ``factors @ matrix`` without BLAS, whose idle threads would spin."""
+        if isinstance(self.matrix, np.ndarray):
+            return np.einsum("i,ij", factors, self.matrix)
+        return factors @ self.matrix
+
     def with_predictors(self, predictors: Indices) -> "Design":
         """Keep the intercept and the given predictors, as a dense table."""
         columns = self.matrix[:, np.concatenate([[0], predictors + 1])]

@@ -1,6 +1,8 @@
 """Run the simplex on all cells of a problem, on threads."""
 
 import copy
+import functools
+import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -18,6 +20,16 @@ from mqdi._solver.simplex.state import Answers
 _WORTH_THREADS = 500_000
 
 
+@functools.cache
+def _thread_pool(size: int) -> ThreadPoolExecutor:
+    """Keep threads between fits: starting one costs as much as it would save in a small fit."""
+    return ThreadPoolExecutor(size, "mqdi")
+
+
+if hasattr(os, "register_at_fork"):  # A forked process inherits the pools but not their threads.
+    os.register_at_fork(after_in_child=_thread_pool.cache_clear)
+
+
 class SimplexSolver:
     """Solves every cell exactly, each from its last optimal basis.
 
@@ -30,8 +42,6 @@ class SimplexSolver:
         self._problem = problem
         self._experiments = [ExperimentCells(each) for each in problem.experiments]
         self._n_helpers = min(n_threads, problem.n_cells) - 1
-        # Threads start at the first task and end when the last copy of the solver is dropped.
-        self._pool = ThreadPoolExecutor(self._n_helpers, "mqdi") if self._n_helpers else None
         self._work_per_solve = sum(
             50.0 * len(each.levels) * each.design.matrix.size for each in problem.experiments
         )
@@ -91,8 +101,9 @@ class SimplexSolver:
         expected, work = self._work_per_solve * len(multipliers), 0
         while True:
             helpers = []
-            if self._pool and max(expected, work) > _WORTH_THREADS:
-                helpers = [self._pool.submit(request.sweep) for _ in range(self._n_helpers)]
+            if self._n_helpers and max(expected, work) > _WORTH_THREADS:
+                pool = _thread_pool(self._n_helpers)
+                helpers = [pool.submit(request.sweep) for _ in range(self._n_helpers)]
             work += request.sweep()
             work += sum(helper.result() for helper in helpers if not helper.cancel())
             if not request.resume():

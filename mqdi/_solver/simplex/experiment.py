@@ -23,7 +23,7 @@ class ExperimentCells:
         self.experiment = experiment
         self.table = _as_table(experiment.design.matrix)
         self.response = _as_response(experiment)
-        self.cells = _empty_cells(experiment, self.response)
+        self.cells = _first_cells(experiment, self.response)
 
     def copy(self) -> "ExperimentCells":
         """Return an independent set of vertices on the same data."""
@@ -95,7 +95,8 @@ def _as_response(experiment: Experiment) -> Response:
     return Response(values, noise, weights, float(weights.sum()), typical)
 
 
-def _empty_cells(experiment: Experiment, response: Response) -> Cell:
+def _first_cells(experiment: Experiment, response: Response) -> Cell:
+    """Start each cell with an empty basis, or with the intercept through its sample quantile."""
     n, width = experiment.design.matrix.shape
     count, room = len(experiment.levels), min(min(n, width) + 2, _FIRST_ROOM)
     tally = np.zeros(count, TALLY)
@@ -106,14 +107,21 @@ def _empty_cells(experiment: Experiment, response: Response) -> Cell:
     tally["room"] = room
     tally["spare_rows"] = n
     tally["is_stale"] = 1
+    rows = np.zeros((count, room), np.int64)
+    column_sums = experiment.design.column_sums
+    if column_sums[0] > 0:
+        ranks = (experiment.levels * (n - 1)).astype(np.int64)
+        rows[:, 0], tally["n_active"] = response.values.argpartition(ranks)[ranks], 1
+    # With all rows on the commoner side, the first check has only the others to correct.
+    sides = (experiment.levels - (experiment.levels > 0.5))[:, None]
     return Cell(
         tally,
-        rows=np.zeros((count, room), np.int64),
+        rows=rows,
         columns=np.zeros((count, room), np.int64),
         inverse=np.zeros((count, room, room)),
         coefficients=np.zeros((count, room)),
         exact=np.zeros((count, room)),
-        residuals=np.zeros((count, n)),
-        duals=np.zeros((count, n)),
-        scores=np.zeros((count, width)),
+        residuals=sides * response.row_weights,
+        duals=sides * response.row_weights,
+        scores=sides * column_sums,
     )
