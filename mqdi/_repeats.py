@@ -1,6 +1,7 @@
 """Run seeded repeats through joblib, and keep account of those that warn or fail."""
 
 import contextlib
+import numbers
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -12,17 +13,16 @@ import numpy as np
 import pandas as pd
 from joblib.parallel import get_active_backend
 
-from mqdi._inputs.options import check_count
+from mqdi._inputs.options import read_random_state
 from mqdi._messages import counted, listing, quote, warn
+from mqdi._results.progress import progress
 
 
 def make_seeds(random_state: Any, n_repeats: int) -> list[int]:
     """Give each repeat a seed. The first is the one given, so any repeat can be run again alone."""
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31)
-    elif random_state is None or isinstance(random_state, np.random.Generator):
-        random_state = np.random.default_rng(random_state).integers(2**31)
-    first = check_count("random_state", random_state, at_least=0)
+    rng = read_random_state(random_state)
+    is_seed = isinstance(random_state, numbers.Real)
+    first = int(random_state if is_seed else rng.integers(2**31))
     return [first, *np.random.SeedSequence(first).generate_state(n_repeats).tolist()][:n_repeats]
 
 
@@ -44,13 +44,12 @@ def run_repeats(
     )
 
 
-def with_progress(items: Iterable[Any], total: int, description: str, show: bool) -> Iterable[Any]:
+def with_progress(items: Iterable[Any], total: int, description: str, show: bool) -> Iterator[Any]:
     """Pass items on, with a progress bar if one is wanted."""
-    if not show:
-        return items
-    from tqdm.auto import tqdm
-
-    return tqdm(items, total=total, desc=description)
+    with progress(description, total, show) as count_step:
+        for item in items:
+            yield item
+            count_step()
 
 
 @dataclass

@@ -1,8 +1,7 @@
 """Choose a subset of the predictors, and fit it without a penalty."""
 
 import functools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
 from mqdi._messages import listing, quote, warn
+from mqdi._results.frames import label_index
+from mqdi._results.progress import progress
 from mqdi._solver.path import solve_path
 from mqdi._solver.problem import Indices, Problem
 from mqdi._solver.subset.by_mqbic import Criterion, search_by_mqbic
@@ -120,7 +121,7 @@ class MultiQuantileSubset(QuantileModel):
         self._allowance = allowance if self.criterion == "score" else None
         for stale in ("mqbic_", "bic_factor_"):
             self.__dict__.pop(stale, None)
-        with _step_counter(options.verbose) as on_step:
+        with progress("Subsets", None, options.verbose) as on_step:
             if self.criterion == "score":
                 choice = search_by_scores(examiner, allowance, cap, on_step)
             else:
@@ -202,17 +203,6 @@ def _check_rows(problem: Problem, study: Study) -> None:
             )
 
 
-@contextmanager
-def _step_counter(verbose: bool) -> Iterator[Callable[[], object]]:
-    if not verbose:
-        yield lambda: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(desc="Subsets") as bar:
-        yield bar.update
-
-
 def _fit_members(narrow: Problem, members: Indices, width: int, options: Options) -> CellFits:
     solution = solve_path(
         narrow, options.penalty_function, np.zeros(1), max_iter=0, n_threads=options.n_threads
@@ -227,4 +217,4 @@ def _evidence_frame(evidence: list[Evidence], names: list[Any]) -> pd.DataFrame:
     columns = dict(zip(Evidence._fields, values.T, strict=True))
     kinds = (columns["p_location"] < _CLEAR) + 2 * (columns["p_spread"] < _CLEAR)
     columns["effect"] = np.array(list(_EFFECTS), dtype=object)[kinds]
-    return pd.DataFrame(columns, pd.Index(names, name="predictor", tupleize_cols=False))
+    return pd.DataFrame(columns, label_index(names, "predictor"))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from mqdi._fitting.grid import solve
 from mqdi._fitting.problem import build_problem
@@ -11,6 +10,7 @@ from mqdi._inputs.folds import Fold
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
 from mqdi._results.predictions import check_loss
+from mqdi._results.progress import progress
 from mqdi._solver.path import PathSolution, largest_alpha
 from mqdi._solver.problem import Floats, Problem
 
@@ -42,10 +42,12 @@ class CrossValidation:
         alphas = solution.alphas[len(self.fold_loss) :]
         if len(alphas):
             losses, converged = np.empty((len(alphas), len(self.folds))), np.ones(len(alphas), bool)
-            for f, fold in enumerate(tqdm(self.folds, "Folds", disable=not self.options.verbose)):
-                fits = self._fit(fold, alphas)
-                losses[:, f] = self._held_out_loss(fits, fold) / self.shares[f]
-                converged &= fits.converged
+            with progress("Folds", len(self.folds), self.options.verbose) as count_step:
+                for f, fold in enumerate(self.folds):
+                    fits = self._fit(fold, alphas)
+                    losses[:, f] = self._held_out_loss(fits, fold) / self.shares[f]
+                    converged &= fits.converged
+                    count_step()
             self.fold_loss = np.vstack([self.fold_loss, losses])
             self.converged = np.concatenate([self.converged, converged])
         return self._mean(self.fold_loss)

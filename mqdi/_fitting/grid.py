@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mqdi._inputs.options import Options
+from mqdi._results.progress import progress
 from mqdi._solver.path import PathSolution, largest_alpha, solve_path
 from mqdi._solver.problem import Floats, Problem
 
@@ -28,12 +29,7 @@ def solve(
     problem: Problem, options: Options, alphas: Floats, max_predictors: int | None = None
 ) -> PathSolution:
     """Fit every penalty of a grid, with a progress bar if one is wanted."""
-    bar = None
-    if options.verbose:
-        from tqdm.auto import tqdm
-
-        bar = tqdm(total=len(alphas), desc="Penalties")
-    try:
+    with progress("Penalties", len(alphas), options.verbose) as count_step:
         return solve_path(
             problem,
             options.penalty_function,
@@ -42,11 +38,8 @@ def solve(
             max_predictors=max_predictors,
             solver=options.solver,
             n_threads=options.n_threads,
-            on_fit=None if bar is None else bar.update,
+            on_fit=count_step if options.verbose else None,
         )
-    finally:
-        if bar is not None:
-            bar.close()
 
 
 def join(first: PathSolution, second: PathSolution) -> PathSolution:

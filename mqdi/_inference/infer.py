@@ -12,9 +12,9 @@ from mqdi._inference.refit import prepare_refit
 from mqdi._inference.result import Inference
 from mqdi._inference.sandwich import sandwich_covariance
 from mqdi._inputs.memory import require_memory
-from mqdi._inputs.options import check_choice, check_count
+from mqdi._inputs.options import check_choice, check_count, read_random_state
 from mqdi._inputs.weights import read_penalty_factor
-from mqdi._messages import counted, quote
+from mqdi._messages import counted
 from mqdi._solver.problem import Indices
 from mqdi._wrappers import unwrap
 
@@ -77,7 +77,7 @@ def infer(
     """
     check_choice("method", method, tuple(_METHODS))
     n_resamples = check_count("n_resamples", n_resamples, at_least=2)
-    rng = _read_random_state(random_state)
+    rng = read_random_state(random_state)
     model, X = unwrap(model, X)
     study = model._read_like_fit(X, y, sample_weight, experiment)
     has_several = len(study.tables) > 1
@@ -122,17 +122,3 @@ def _predictors_in(model: QuantileModel) -> Indices:
     factors = read_penalty_factor(model._options.penalty_factor, model._labels)
     is_unpenalised = (factors == 0) | np.all(getattr(model, "alpha_", None) == 0)
     return np.flatnonzero(model.support_ | is_unpenalised)
-
-
-def _read_random_state(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31, size=4)
-    elif isinstance(random_state, float) and random_state.is_integer():
-        random_state = int(random_state)  # as R passes it
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            "random_state must be a whole number of at least 0, a NumPy generator or None; "
-            f"got {quote(random_state)}."
-        ) from error

@@ -132,6 +132,15 @@ def read_alphas(alphas: Any) -> Floats | int | None:
     return np.unique(values)[::-1].copy()
 
 
+def read_random_state(random_state: Any) -> np.random.Generator:
+    """Return a generator for a seed, a generator of either kind, or None."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31, size=4)
+    elif not isinstance(random_state, np.random.Generator | np.random.SeedSequence | None):
+        random_state = check_count("random_state", random_state, at_least=0)
+    return np.random.default_rng(random_state)
+
+
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     """Require one of a few words."""
     if not isinstance(value, str) or value not in choices:

@@ -11,6 +11,7 @@ from mqdi._inputs.gaps import gap_error, incomplete_rows
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Floats, Matrix
+from mqdi._solver.quantiles import weighted_quantiles
 
 
 class Predictor:
@@ -69,7 +70,5 @@ def check_loss(residuals: Floats, levels: Floats) -> Floats:
 
 def constant_loss(response: Floats, weights: Floats, levels: Floats) -> Floats:
     """Return the summed check loss of the best constant at each level."""
-    order = np.argsort(response)
-    cumulative = np.cumsum(weights[order])
-    quantiles = response[order[np.searchsorted(cumulative, levels * cumulative[-1])]]
+    quantiles = weighted_quantiles(response, weights, levels)
     return weights @ check_loss(response[:, None] - quantiles, levels)
