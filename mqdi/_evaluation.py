@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._fitting.checks import warn_if_unconverged
+from mqdi._fitting.checks import check_convergence
 from mqdi._fitting.grid import solve
 from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor
@@ -68,7 +68,7 @@ def mqbic(
     problem = build_problem(study, options)
     factor = read_bic_factor(problem, bic_factor)
     fit = solve(problem.with_predictors(chosen), options, np.zeros(1))
-    warn_if_unconverged(fit.alphas, fit.converged, options.max_iter)
+    check_convergence([fit], options.max_iter)
     return float(mqbic_value(problem, fit.loss.sum(), len(chosen), factor))
 
 

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
+from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
@@ -102,17 +102,15 @@ class CombinedAnalysis(QuantileModel):
         self._l1_weights = np.vstack([each.solution.l1_weights(each.best) for each in tuned])
         slopes = np.vstack([each.solution.coefficients(each.best) for each in tuned])
         intercepts = np.concatenate([each.solution.intercepts[each.best] for each in tuned])
-        converged = np.concatenate([each.solution.converged for each in tuned])
 
         _warn_at_edges(labels, tuned)
-        alphas = np.concatenate([each.solution.alphas for each in tuned])
-        warn_if_unconverged(alphas, converged, options.max_iter)
+        converged = check_convergence([each.solution for each in tuned], options.max_iter)
         free = self._l1_weights == 0
         # Dependence matters within one cell, so each experiment is judged by its freest.
         freest = [max(free[cells], key=np.count_nonzero) for cells in labels.cell_slices]
         used = [slopes[cells].any(axis=0) for cells in labels.cell_slices]
         warn_if_not_unique(problem, labels, np.array(used), np.array(freest))
-        return CellFits(slopes, intercepts, bool(converged.all()))
+        return CellFits(slopes, intercepts, converged)
 
     def _tune_cells(self, problem: Problem, options: Options) -> list[Tuned]:
         is_large = any(each.design.matrix.size > _WORTH_THREADS for each in problem.experiments)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
-from mqdi._fitting.checks import warn_if_unconverged
+from mqdi._fitting.checks import check_convergence
 from mqdi._fitting.cross_validation import CrossValidation
 from mqdi._fitting.tuning import read_max_predictors, tune
 from mqdi._inputs.folds import make_folds
@@ -146,9 +146,8 @@ class MultiQuantileCV(PenalisedModel):
         if self.one_se:
             best = int((self.criterion_ <= (self.criterion_ + self.criterion_se_)[best]).argmax())
         fits = self._adopt(study.labels, options, problem, tuned.solution, best)
-        if fits.converged:
-            warn_if_unconverged(self.path_.alphas, validation.converged, options.max_iter)
-        return fits._replace(converged=fits.converged and bool(validation.converged.all()))
+        converged = fits.converged and check_convergence(validation.unconverged, options.max_iter)
+        return fits._replace(converged=converged)
 
     def _describe_fit(self) -> list[str]:
         (penalty,) = super()._describe_fit()

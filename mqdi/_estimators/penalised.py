@@ -3,7 +3,7 @@
 import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
+from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
 from mqdi._solver.path import PathSolution
@@ -24,10 +24,10 @@ class PenalisedModel(QuantileModel):
         self.n_iter_ = int(solution.n_iter[index]) + 1
         self._l1_weights = solution.l1_weights(index)
         # A fit that was passed over might have been chosen, had it converged.
-        warn_if_unconverged(solution.alphas, solution.converged, options.max_iter)
+        converged = check_convergence([solution], options.max_iter)
         used = np.array([slopes[cells].any(axis=0) for cells in labels.cell_slices])
         warn_if_not_unique(problem, labels, used, self._l1_weights == 0)
-        return CellFits(slopes, solution.intercepts[index].copy(), bool(solution.converged.all()))
+        return CellFits(slopes, solution.intercepts[index].copy(), converged)
 
     def _describe_fit(self) -> list[str]:
         name, gamma = self._options.penalty, self._options.penalty_function.gamma

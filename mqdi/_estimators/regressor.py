@@ -76,7 +76,7 @@ class MultiQuantileRegressor(PenalisedModel):
     duality_gap_ : ndarray of shape (K, M)
         How far each cell's last linear programme can be from its optimum.
     converged_ : bool
-        Whether the reweighting came to rest.
+        Whether the reweighting came to rest, and the solver confirmed its optimum.
     n_iter_ : int
         The weighted-lasso fits made: the lasso start, and one for each reweighting step.
     n_dropped_ : dict

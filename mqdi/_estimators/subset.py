@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.checks import warn_if_not_unique
+from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
@@ -209,7 +209,7 @@ def _fit_members(narrow: Problem, members: Indices, width: int, options: Options
     )
     slopes = np.zeros((narrow.n_cells, width))
     slopes[:, members] = solution.coefficients(0)
-    return CellFits(slopes, solution.intercepts[0], bool(solution.converged[0]))
+    return CellFits(slopes, solution.intercepts[0], check_convergence([solution], options.max_iter))
 
 
 def _evidence_frame(evidence: list[Evidence], names: list[Any]) -> pd.DataFrame:

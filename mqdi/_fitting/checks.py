@@ -1,10 +1,13 @@
 """Warnings about a solution: one that is not unique, and one that did not converge."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mqdi._inputs.labels import Labels, Mask
 from mqdi._messages import listing, quote, warn
+from mqdi._solver.path import PathSolution
 from mqdi._solver.problem import Design, Experiment, Floats, Indices, Problem
 
 # Columns have a mean square of one, so rounding leaves a zero eigenvalue or difference below this.
@@ -13,15 +16,23 @@ _ROUNDING = 1e-13
 _FINGERPRINT_SLACK = 1e-9
 
 
-def warn_if_unconverged(alphas: Floats, converged: Mask, max_iter: int) -> None:
-    """Warn of the penalties at which the reweighting reached its limit."""
-    if not converged.all():
-        stuck = listing(float(f"{alpha:.4g}") for alpha in alphas[~converged])
-        warn(
-            f"The fit did not converge at alpha={stuck}, with max_iter={max_iter} reweighting "
-            "steps allowed. Raise max_iter.",
-            ConvergenceWarning,
-        )
+def check_convergence(solutions: Sequence[PathSolution], max_iter: int) -> bool:
+    """Tell whether every fit converged; if not, warn of the penalties and of what stopped them."""
+    stuck = [
+        (float(f"{each.alphas[i]:.4g}"), each.n_iter[i] == max_iter)
+        for each in solutions
+        for i in np.flatnonzero(~each.converged)
+    ]
+    causes = {
+        True: f"with max_iter={max_iter} reweighting steps allowed. Raise max_iter.",
+        False: "where the solver could not confirm the optimum. Look for predictors that are "
+        "almost linearly dependent, and for wild values or weights.",
+    }
+    for is_at_limit, cause in causes.items():
+        if alphas := dict.fromkeys(alpha for alpha, at_limit in stuck if at_limit == is_at_limit):
+            message = f"The fit did not converge at alpha={listing(alphas)}, {cause}"
+            warn(message, ConvergenceWarning)
+    return not stuck
 
 
 def warn_if_not_unique(problem: Problem, labels: Labels, used: Mask, unpenalised: Mask) -> None:

@@ -23,8 +23,8 @@ class CrossValidation:
     Attributes
     ----------
     fold_loss : (A, n_folds)
-    converged : (A,)
-        Whether every fold's fit did.
+    unconverged
+        The folds' paths on which some fit did not converge.
     """
 
     def __init__(
@@ -35,21 +35,21 @@ class CrossValidation:
         self.rates = np.array([each.loss_weight / each.scale for each in problem.experiments])
         self.shares = np.array([self._held_out_share(fold) for fold in folds])
         self.fold_loss = np.empty((0, len(folds)))
-        self.converged = np.empty(0, dtype=bool)
+        self.unconverged: list[PathSolution] = []
 
     def criterion(self, solution: PathSolution) -> Floats:
         """Return the mean held-out loss at a path's penalties, fitting only the new ones."""
         alphas = solution.alphas[len(self.fold_loss) :]
         if len(alphas):
-            losses, converged = np.empty((len(alphas), len(self.folds))), np.ones(len(alphas), bool)
+            losses = np.empty((len(alphas), len(self.folds)))
             with progress("Folds", len(self.folds), self.options.verbose) as count_step:
                 for f, fold in enumerate(self.folds):
                     fits = self._fit(fold, alphas)
                     losses[:, f] = self._held_out_loss(fits, fold) / self.shares[f]
-                    converged &= fits.converged
+                    if not fits.converged.all():
+                        self.unconverged.append(fits)
                     count_step()
             self.fold_loss = np.vstack([self.fold_loss, losses])
-            self.converged = np.concatenate([self.converged, converged])
         return self._mean(self.fold_loss)
 
     def standard_error(self) -> Floats:

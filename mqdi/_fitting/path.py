@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mqdi._fitting.checks import warn_if_not_unique, warn_if_unconverged
+from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._fitting.grid import make_grid, solve
 from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_max_predictors
@@ -83,7 +83,7 @@ def fit_path(
     if len(path) == 0:
         warn(f"{path.stop_reason} It holds no fit: add larger penalties, or raise the cap.")
         return path
-    warn_if_unconverged(path.alphas, path.converged, max_iter)
+    check_convergence([solution], max_iter)
     used = np.zeros((len(problem.experiments), problem.n_predictors), dtype=bool)
     cell_experiments = np.tile(problem.cell_experiments, len(path))
     used[cell_experiments.repeat(np.diff(solution.slopes.indptr)), solution.slopes.indices] = True

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import mqdi
 from mqdi._inputs.options import Options
+from mqdi._solver.simplex.driver import SimplexSolver
 from tests.inputs.entry_points import (
     ENTRY_POINTS,
     ESTIMATORS,
@@ -171,6 +172,18 @@ def test_reaching_the_iteration_limit_is_reported(entry):
     with pytest.warns(ConvergenceWarning, match="max_iter=0"):
         result = run(entry, *two_experiments(), max_iter=0)
     assert not (result.converged.all() if entry is mqdi.fit_path else result.converged_)
+
+
+@every(ENTRY_POINTS)
+def test_a_fit_without_a_certificate_is_reported_and_not_blamed_on_max_iter(entry, monkeypatch):
+    solve = SimplexSolver.solve
+    monkeypatch.setattr(
+        SimplexSolver, "solve", lambda *args: [f._replace(converged=False) for f in solve(*args)]
+    )
+    with pytest.warns(ConvergenceWarning, match="could not confirm the optimum") as caught:
+        result = run(entry, *two_experiments())
+    assert not any("max_iter" in str(each.message) for each in caught)
+    assert not getattr(result, "converged_", False)
 
 
 @every(ESTIMATORS)
