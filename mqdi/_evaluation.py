@@ -11,6 +11,7 @@ from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import read_study
+from mqdi._inputs.weights import require_sample_size
 from mqdi._results.frames import label_index
 from mqdi._solver.criterion import mqbic_value
 from mqdi._wrappers import unwrap
@@ -64,6 +65,7 @@ def mqbic(
         n_jobs=n_jobs,
     )
     study = read_study(X, y, sample_weight, experiment, options)
+    require_sample_size(study)
     chosen = study.labels.positions(predictors, "predictors")
     problem = build_problem(study, options)
     factor = read_bic_factor(problem, bic_factor)

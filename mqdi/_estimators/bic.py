@@ -7,6 +7,7 @@ from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.tuning import read_bic_factor, tune_by_bic
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
 from mqdi._inputs.study import Study
+from mqdi._inputs.weights import require_sample_size
 from mqdi._results.path import QuantilePath
 from mqdi._solver.problem import Problem
 
@@ -81,6 +82,7 @@ class MultiQuantileBIC(PenalisedModel):
         self.verbose = verbose
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
+        require_sample_size(study)
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
         tuned = tune_by_bic(problem, options, self.alphas, self.bic_factor_, self.max_predictors)
         tuned.warn_at_edge()

@@ -13,6 +13,7 @@ from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
 from mqdi._inputs.study import Study
+from mqdi._inputs.weights import require_sample_size
 from mqdi._messages import counted, quote, warn
 from mqdi._repeats import with_progress
 from mqdi._results.path import QuantilePath
@@ -88,6 +89,7 @@ class CombinedAnalysis(QuantileModel):
         self.verbose = verbose
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
+        require_sample_size(study)
         labels = study.labels
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
         tuned = self._tune_cells(problem, options)

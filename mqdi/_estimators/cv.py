@@ -131,7 +131,9 @@ class MultiQuantileCV(PenalisedModel):
         folds = make_folds(study, self.cv, self.paired, groups)
         if self.one_se and len(folds) < 2:
             raise ValueError("one_se=True needs at least two splits, but cv has one.")
-        floor = min(int(problem.row_counts.min()), _CHEAP_SIZE)
+        # Held-out loss does not depend on the scale of the weights, so small ones lower no cap.
+        n_rows = max(int(problem.row_counts.min()), min(map(len, study.responses)))
+        floor = min(n_rows, _CHEAP_SIZE)
         cap = read_max_predictors(problem, self.max_predictors, floor)
         own_grid = not isinstance(read_alphas(self.alphas), np.ndarray)
         # The keywords as given, so that weights learnt from data are learnt again in each fold.

@@ -13,7 +13,8 @@ from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
-from mqdi._messages import listing, quote, warn
+from mqdi._inputs.weights import require_sample_size
+from mqdi._messages import listing, warn
 from mqdi._results.frames import label_index
 from mqdi._results.progress import progress
 from mqdi._solver.path import solve_path
@@ -114,7 +115,7 @@ class MultiQuantileSubset(QuantileModel):
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         allowance = self._read_criterion()
         self.paired_ = study.is_paired(self.paired)
-        _check_rows(problem, study)
+        require_sample_size(study)
         cap = read_max_predictors(problem, self.max_predictors)
         subjects = study.subjects if self.paired_ else None
         examiner = Examiner(problem, subjects, options.experiment_weights, options.n_threads)
@@ -190,17 +191,6 @@ class MultiQuantileSubset(QuantileModel):
         if len(flat := self._members[~self._has_slope]):
             notes.append(f"Chosen, but with every slope zero: {listing(self._labels.names(flat))}")
         return notes
-
-
-def _check_rows(problem: Problem, study: Study) -> None:
-    for name, count, response in zip(
-        study.labels.experiments, problem.row_counts, study.responses, strict=True
-    ):
-        if count < 2 <= len(response):
-            raise ValueError(
-                f"sample_weight counts as repeated rows, and sums to {count:.3g} in experiment "
-                f"{quote(name)}, which is too few to weigh any evidence. Scale it to a mean of 1."
-            )
 
 
 def _fit_members(narrow: Problem, members: Indices, width: int, options: Options) -> CellFits:

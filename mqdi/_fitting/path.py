@@ -10,6 +10,7 @@ from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_max_predictors
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, read_alphas
 from mqdi._inputs.study import read_study
+from mqdi._inputs.weights import require_sample_size
 from mqdi._messages import warn
 from mqdi._results.path import QuantilePath
 
@@ -75,7 +76,10 @@ def fit_path(
     alphas = read_alphas(alphas)
     study = read_study(X, y, sample_weight, experiment, options)
     problem = build_problem(study, options)
-    if max_predictors is not None or not isinstance(alphas, np.ndarray):
+    has_default_cap = max_predictors is None and not isinstance(alphas, np.ndarray)
+    if has_default_cap:
+        require_sample_size(study)
+    if has_default_cap or max_predictors is not None:
         max_predictors = read_max_predictors(problem, max_predictors)
     grid = make_grid(problem, alphas, options.n_threads)
     solution = solve(problem, options, grid, max_predictors)

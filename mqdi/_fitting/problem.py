@@ -7,7 +7,12 @@ import numpy as np
 from mqdi._fitting.tuning import tune_by_bic
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
-from mqdi._inputs.weights import INVERSE_NOISE, read_experiment_weights, read_penalty_factor
+from mqdi._inputs.weights import (
+    INVERSE_NOISE,
+    read_experiment_weights,
+    read_penalty_factor,
+    require_sample_size,
+)
 from mqdi._solver.problem import Floats, Problem
 from mqdi._solver.scaling import scale_problem
 
@@ -39,6 +44,7 @@ def experiment_weights(study: Study, options: Options) -> Floats:
     given = options.experiment_weights
     if not (isinstance(given, str) and given == INVERSE_NOISE):
         return read_experiment_weights(given, study.labels)
+    require_sample_size(study)
     noise = np.array([_pilot_noise(study, k, options) for k in range(len(study.tables))])
     varies = noise > 0
     weights = np.ones(len(noise))

@@ -34,13 +34,7 @@ class Tuned(NamedTuple):
 
 
 def read_bic_factor(problem: Problem, bic_factor: Any) -> float:
-    """Return the criterion's T, and refuse weights that leave it no sample size."""
-    n_rows = np.mean([len(each.response) for each in problem.experiments])
-    if problem.row_counts.mean() < 2 <= n_rows:
-        raise ValueError(
-            f"sample_weight counts as repeated rows, and sums to {problem.row_counts.mean():.3g} "
-            "for an experiment, which is too few for the MQBIC. Scale it to a mean of 1."
-        )
+    """Return the criterion's T."""
     if bic_factor is None:
         return float(default_bic_factor(problem))
     return check_number("bic_factor", bic_factor, at_least=0)

@@ -1,4 +1,4 @@
-"""Match `experiment_weights` and `penalty_factor` to a study's experiments and predictors."""
+"""Check the weights of a study's rows, experiments and predictors against that study."""
 
 from typing import Any
 
@@ -6,10 +6,22 @@ import numpy as np
 
 from mqdi._inputs.labels import Labels, in_experiment_order, is_keyed
 from mqdi._inputs.options import read_sequence
+from mqdi._inputs.study import Study
 from mqdi._messages import counted, quote
 from mqdi._solver.problem import Floats
 
 INVERSE_NOISE = "inverse_noise"
+
+
+def require_sample_size(study: Study) -> None:
+    """Refuse sample weights that are shares, where a criterion or a cap takes their sum for n."""
+    for name, weights in zip(study.labels.experiments, study.row_weights, strict=True):
+        if weights.sum() < 2 <= len(weights):
+            raise ValueError(
+                f"sample_weight counts as repeated rows, and sums to {weights.sum():.3g} in "
+                f"experiment {quote(name)}, which is too few to choose a model. Scale it to a mean "
+                "of 1."
+            )
 
 
 def read_experiment_weights(given: Any, labels: Labels) -> Floats:

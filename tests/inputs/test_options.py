@@ -84,11 +84,19 @@ def test_bad_sample_weights_are_located(entry):
         run(entry, X, y, {"low": np.zeros(41), "high": np.ones(47)})
 
 
-@every(ENTRY_POINTS, taking=["bic_factor"])
-def test_weights_that_sum_to_one_leave_the_criterion_no_sample_size(entry):
+@every(ENTRY_POINTS)
+def test_weights_that_sum_to_one_are_refused_wherever_their_scale_matters(entry):
+    X, y = two_experiments(sizes=(41, 41))
+    shares = dict.fromkeys(X, np.full(41, 1 / 41))
+    if entry in (mqdi.MultiQuantileRegressor, mqdi.MultiQuantileCV):
+        assert_same(run(entry, X, y, shares), run(entry, X, y))
+        with pytest.raises(ValueError, match="counts as repeated rows"):
+            run(entry, X, y, shares, experiment_weights="inverse_noise")
+        return
     by_mqbic = {"criterion": "mqbic"} if takes(entry, "criterion") else {}
-    with pytest.raises(ValueError, match="counts as repeated rows"):
-        run(entry, *one_experiment(), np.full(41, 1 / 41), **by_mqbic)
+    for weights in (shares, shares | {"high": np.ones(41)}):
+        with pytest.raises(ValueError, match=r"repeated rows, and sums to 1 in experiment 'low'"):
+            run(entry, X, y, weights, **by_mqbic)
 
 
 EFFECTS = [
