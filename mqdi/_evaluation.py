@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._fitting.checks import check_convergence
+from mqdi._fitting.checks import check_convergence, is_saturated, warn_of_saturation
 from mqdi._fitting.grid import solve
 from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor
@@ -71,6 +71,8 @@ def mqbic(
     factor = read_bic_factor(problem, bic_factor)
     fit = solve(problem.with_predictors(chosen), options, np.zeros(1))
     check_convergence([fit], options.max_iter)
+    if is_saturated(problem, len(chosen)):
+        warn_of_saturation(len(chosen))
     return float(mqbic_value(problem, fit.loss.sum(), len(chosen), factor))
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
+from mqdi._fitting.checks import is_saturated, warn_of_saturation
 from mqdi._fitting.tuning import read_bic_factor, tune_by_bic
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
 from mqdi._inputs.study import Study
@@ -85,7 +86,10 @@ class MultiQuantileBIC(PenalisedModel):
         require_sample_size(study)
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
         tuned = tune_by_bic(problem, options, self.alphas, self.bic_factor_, self.max_predictors)
-        tuned.warn_at_edge()
+        if is_saturated(problem, tuned.size):
+            warn_of_saturation(tuned.size)
+        else:
+            tuned.warn_at_edge()
         self.path_ = QuantilePath(study.labels, options, tuned.solution, tuned.max_predictors)
         self.criterion_ = tuned.criterion
         return self._adopt(study.labels, options, problem, tuned.solution, tuned.best)

@@ -8,7 +8,12 @@ import joblib
 import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.checks import check_convergence, warn_if_not_unique
+from mqdi._fitting.checks import (
+    check_convergence,
+    is_saturated,
+    warn_if_not_unique,
+    warn_of_saturation,
+)
 from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
@@ -105,7 +110,11 @@ class CombinedAnalysis(QuantileModel):
         slopes = np.vstack([each.solution.coefficients(each.best) for each in tuned])
         intercepts = np.concatenate([each.solution.intercepts[each.best] for each in tuned])
 
-        _warn_at_edges(labels, tuned)
+        pairs = zip(_cell_problems(problem), tuned, strict=True)
+        if saturated := [each.size for cell, each in pairs if is_saturated(cell, each.size)]:
+            warn_of_saturation(saturated[0])
+        else:
+            _warn_at_edges(labels, tuned)
         converged = check_convergence([each.solution for each in tuned], options.max_iter)
         free = self._l1_weights == 0
         # Dependence matters within one cell, so each experiment is judged by its freest.

@@ -139,7 +139,6 @@ class MultiQuantileCV(PenalisedModel):
         # The keywords as given, so that weights learnt from data are learnt again in each fold.
         validation = CrossValidation(study, problem, Options.of(self), folds, own_grid)
         tuned = tune(problem, options, self.alphas, cap, validation.criterion)
-        tuned.warn_at_edge()
         self.path_ = QuantilePath(study.labels, options, tuned.solution, cap)
         self.criterion_ = tuned.criterion
         self.criterion_se_ = validation.standard_error()
@@ -147,6 +146,9 @@ class MultiQuantileCV(PenalisedModel):
         best = tuned.best
         if self.one_se:
             best = int((self.criterion_ <= (self.criterion_ + self.criterion_se_)[best]).argmax())
+        # The one-standard-error rule may have stepped back from the edge.
+        if self.path_.sizes[best] == tuned.size:
+            tuned.warn_at_edge()
         fits = self._adopt(study.labels, options, problem, tuned.solution, best)
         converged = fits.converged and check_convergence(validation.unconverged, options.max_iter)
         return fits._replace(converged=converged)

@@ -9,7 +9,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.checks import check_convergence, warn_if_not_unique
+from mqdi._fitting.checks import (
+    check_convergence,
+    is_saturated,
+    warn_if_not_unique,
+    warn_of_saturation,
+)
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
@@ -130,7 +135,9 @@ class MultiQuantileSubset(QuantileModel):
                 criterion = Criterion(examiner, self.bic_factor_)
                 choice = search_by_mqbic(examiner, criterion, cap, on_step)
                 self.mqbic_ = criterion(choice.subset)
-        if choice.is_capped:
+        if self.criterion == "mqbic" and is_saturated(problem, len(choice.subset)):
+            warn_of_saturation(len(choice.subset))
+        elif choice.is_capped:
             warn(
                 f"The subset is at the edge: the search stopped at max_predictors={cap}, though "
                 "another predictor qualified. A larger max_predictors may find a better one."

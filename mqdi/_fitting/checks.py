@@ -1,4 +1,4 @@
-"""Warnings about a solution: one that is not unique, and one that did not converge."""
+"""Warnings about a solution: one that did not converge, is not unique, or could fit anything."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mqdi._inputs.labels import Labels, Mask
-from mqdi._messages import listing, quote, warn
+from mqdi._messages import counted, listing, quote, warn
 from mqdi._solver.path import PathSolution
 from mqdi._solver.problem import Design, Experiment, Floats, Indices, Problem
 
@@ -33,6 +33,20 @@ def check_convergence(solutions: Sequence[PathSolution], max_iter: int) -> bool:
             message = f"The fit did not converge at alpha={listing(alphas)}, {cause}"
             warn(message, ConvergenceWarning)
     return not stuck
+
+
+def is_saturated(problem: Problem, size: int) -> bool:
+    """Tell whether so many predictors could fit every row exactly, whatever the responses."""
+    return bool(size and size + problem.fit_intercept >= problem.row_counts.max())
+
+
+def warn_of_saturation(size: int) -> None:
+    """Warn that the MQBIC favours a model which `is_saturated` for no merit of its own."""
+    warn(
+        f"The MQBIC cannot judge a model of {counted(size, 'predictor')}, which has a coefficient "
+        "for every row: its loss can vanish whatever the response. Keep models far smaller than "
+        "the number of rows, as the default max_predictors does."
+    )
 
 
 def warn_if_not_unique(problem: Problem, labels: Labels, used: Mask, unpenalised: Mask) -> None:

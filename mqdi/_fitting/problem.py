@@ -67,6 +67,6 @@ def _pilot_noise(study: Study, k: int, options: Options) -> float:
     )
     pilot = tune_by_bic(problem, Options(n_jobs=1))
     loss, n_rows = pilot.solution.loss[:, 0], problem.row_counts[0]
-    rows_fitted_exactly = pilot.solution.sizes[pilot.best] + options.fit_intercept
+    rows_fitted_exactly = pilot.size + options.fit_intercept
     noise = loss[pilot.best] * n_rows / max(n_rows - rows_fitted_exactly, 1)
     return max(noise, loss[0] / _LARGEST_NOISE_REDUCTION)

@@ -27,6 +27,11 @@ class Tuned(NamedTuple):
     max_predictors: int
     edge: str | None
 
+    @property
+    def size(self) -> int:
+        """The number of predictors in the best fit."""
+        return int(self.solution.sizes[self.best])
+
     def warn_at_edge(self) -> None:
         """Warn if a better model may lie beyond the end of the path."""
         if self.edge is not None:

@@ -1,5 +1,7 @@
 """Cross-validation: its folds, and its losses against fits made by hand."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -75,6 +77,15 @@ def test_the_one_standard_error_rule():
     limit = (model.criterion_ + errors)[model.criterion_.argmin()]
     assert model.alpha_ == model.path_.alphas[model.criterion_ <= limit].max() > best.alpha_
     assert "within one standard error" in model.summary()
+
+
+def test_a_choice_that_steps_back_from_the_edge_is_not_said_to_be_there():
+    X, y = one_experiment(n_rows=60)
+    with pytest.warns(UserWarning, match="at the edge"):
+        mqdi.MultiQuantileCV(max_predictors=3).fit(X, y)
+    with warnings.catch_warnings(action="error"):
+        model = mqdi.MultiQuantileCV(max_predictors=3, one_se=True).fit(X, y)
+    assert model.selected_ == ["age", "dose"]
 
 
 def test_paired_rows_are_held_out_together_even_when_some_are_dropped():

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import mqdi
 from tests.inputs.entry_points import (
+    ENTRY_POINTS,
     ESTIMATORS,
     LEVELS,
     every,
@@ -48,6 +49,20 @@ def test_a_zero_loss_does_not_win_by_its_logarithm():
     assert mqdi.mqbic(X, np.ones(41), []) < mqdi.mqbic(X, np.ones(41), ["age"])
     noise = np.random.default_rng(0).normal(size=(12, 41))
     assert len(mqdi.MultiQuantileBIC().fit(noise[:, 1:], noise[:, 0]).selected_) <= 12 / np.log(12)
+
+
+@every(ENTRY_POINTS, taking=["bic_factor"])
+@ignore_ties
+def test_a_model_with_a_coefficient_for_every_row_never_wins_silently(entry):
+    noise = np.random.default_rng(0).normal(size=(12, 41))
+    arguments = [noise[:, 1:], noise[:, 0]]
+    by_mqbic = {"criterion": "mqbic"} if takes(entry, "criterion") else {}
+    if entry is mqdi.mqbic:
+        judge, arguments = entry, [*arguments, range(11)]
+    else:
+        judge = entry(max_predictors=40, **by_mqbic).fit
+    with pytest.warns(UserWarning, match="cannot judge a model of 11 predictors"):
+        judge(*arguments)
 
 
 @every(ESTIMATORS)
