@@ -58,7 +58,8 @@ def random_partitions(
         The share of each experiment's rows to leave out, rounded up, or their number.
     paired : bool, optional
         Whether row i is the same subject in every experiment, and so is left out of all at once.
-        By default it is for a table of responses on the same rows, or if a model says so.
+        By default it is for a table of responses on the same rows, or if a model says so. If
+        given, it also holds in the models whose own `paired` is not set.
     top : int, optional
         Fit only the predictors that `screen` keeps with this `top`, and the unpenalised ones.
     screen_inside : bool, default=True
@@ -67,8 +68,8 @@ def random_partitions(
     random_state : int, Generator or RandomState, optional
         The source of each repeat's seed. To run one repeat again, pass its seed.
     n_jobs : int, optional
-        The number of joblib workers; ``joblib.parallel_config`` chooses another backend, such as
-        Dask. Results do not depend on either.
+        The number of joblib workers, by default one; ``joblib.parallel_config`` chooses another
+        backend, such as Dask. Results do not depend on either.
     verbose : bool, default=False
         Show a progress bar.
 
@@ -92,6 +93,9 @@ def random_partitions(
         sample_weight=sample_weight,
         experiment=experiment,
     )
+    for model in plan.models.values():
+        if getattr(model, "paired", False) is None:
+            model.set_params(paired=paired)
     frame = run_repeats(plan.run, seeds, n_jobs, verbose, "Partitions")
     warn_of_failures(frame)
     if lines := describe_trouble(frame, "warning"):

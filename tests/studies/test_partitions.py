@@ -93,6 +93,17 @@ def test_pairs_stay_together_when_experiments_lose_different_rows(data, seen):
         assert (first == second)[y.notna().all(axis=1)].all()
 
 
+def test_pairing_reaches_the_models_that_leave_it_open():
+    rng = np.random.default_rng(0)
+    X, y = [rng.normal(size=(60, 100))] * 5, [rng.normal(size=60)] * 5
+    models = {str(own): mqdi.MultiQuantileSubset(paired=own) for own in (None, True, False)}
+    with warnings.catch_warnings(action="ignore"):
+        frame = mqdi.random_partitions(models, X, y, n_repeats=3, paired=True, random_state=0)
+    sizes = frame.groupby("model")["size"].mean()
+    assert sizes["None"] == sizes["True"] < 1 < sizes["False"]
+    assert models["None"].paired is None
+
+
 def test_a_share_is_taken_of_each_experiment(data, seen):
     X, y = data
     X, y = pd.concat([X] * 3)[:120].to_numpy(), np.random.default_rng(0).normal(size=120)
