@@ -35,8 +35,8 @@ def incomplete_rows(values: Any) -> Mask:
     return ~np.isfinite(values).all(axis=1)
 
 
-def gap_error(part: Part, incomplete: Mask) -> ValueError:
-    """Describe the first gap among the incomplete rows of an experiment."""
+def gap_error(part: Part, incomplete: Mask, has_model: bool) -> ValueError:
+    """Describe an experiment's first gap. Data for a fitted model are read by its options."""
     row = int(incomplete.argmax())
     entries = part.table.values[[row]]
     entries = (entries.toarray() if sparse.issparse(entries) else entries)[0]
@@ -49,8 +49,8 @@ def gap_error(part: Part, incomplete: Mask) -> ValueError:
     return ValueError(
         f"{argument} has {'a missing value (NaN)' if np.isnan(value) else 'an infinite value'} "
         f"in experiment {quote(part.name)}, {place}row {row_label(part, row)}. Fill it in, or "
-        f"pass drop_incomplete=True to leave out that experiment's "
-        f"{counted(int(incomplete.sum()), 'incomplete row')}."
+        f"{'fit the model with' if has_model else 'pass'} drop_incomplete=True to leave out that "
+        f"experiment's {counted(int(incomplete.sum()), 'incomplete row')}."
     )
 
 

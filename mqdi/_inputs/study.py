@@ -112,7 +112,7 @@ def read_study(X: Any, y: Any, sample_weight: Any, experiment: Any, options: Opt
     parts, columns, measured = align_to_each_other(parts, options.allow_absent)
     n_predictors = parts[0].table.values.shape[1]
     labels = Labels(form, experiments, levels, level_form, n_predictors, columns, measured)
-    return _usable_rows(labels, parts, options.drop_incomplete)
+    return _usable_rows(labels, parts, options.drop_incomplete, has_model=False)
 
 
 def read_study_like(
@@ -138,7 +138,7 @@ def read_study_like(
         levels=tuple(fitted.levels[k] for k in present),
         measured=None if fitted.measured is None else fitted.measured[present],
     )
-    return _usable_rows(labels, parts, drop_incomplete)
+    return _usable_rows(labels, parts, drop_incomplete, has_model=True)
 
 
 def _require_response(y: Any) -> None:
@@ -154,7 +154,9 @@ def _check_memory(parts: list[Part], n_cells: int) -> None:
     require_memory(2 * stored + n_cells * longest_side, "This fit")
 
 
-def _usable_rows(labels: Labels, parts: list[Part], drop_incomplete: bool) -> Study:
+def _usable_rows(
+    labels: Labels, parts: list[Part], drop_incomplete: bool, has_model: bool
+) -> Study:
     gaps: dict[int, Mask] = {}
     ones: dict[int, Floats] = {}
     weights, kept, sources = [], [], []
@@ -167,7 +169,7 @@ def _usable_rows(labels: Labels, parts: list[Part], drop_incomplete: bool) -> St
         incomplete = counts & (gaps[key] | ~np.isfinite(part.response))
         n_incomplete = int(np.count_nonzero(incomplete))
         if n_incomplete and not drop_incomplete:
-            raise gap_error(part, incomplete)
+            raise gap_error(part, incomplete, has_model)
         kept.append(np.flatnonzero(counts & ~incomplete))
         if len(kept[-1]) == 0:
             raise ValueError(f"Experiment {quote(part.name)} has no complete row.")

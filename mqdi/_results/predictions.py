@@ -28,7 +28,7 @@ class Predictor:
         for part in align_to_model(parts, self.labels, model_name):
             incomplete = incomplete_rows(part.table.values)
             if incomplete.any() and not allow_gaps:
-                raise gap_error(part, incomplete)
+                raise gap_error(part, incomplete, has_model=True)
             with np.errstate(invalid="ignore"):
                 blocks.append(self.predict_experiment(part.name, part.table.values))
             blocks[-1][incomplete] = np.nan

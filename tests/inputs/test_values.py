@@ -118,6 +118,23 @@ def test_a_gap_is_located_or_dropped(entry, gap, dtype):
     assert_same(result, run(entry, *complete))
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model, X, y: model.predict(X),
+        mqdi.MultiQuantileRegressor.score,
+        mqdi.prediction_error,
+        mqdi.infer,
+    ],
+)
+def test_a_gap_in_new_data_is_sent_to_the_models_own_option(use):
+    X, y = two_experiments()
+    model = run(mqdi.MultiQuantileRegressor, X, y)
+    X["high"].loc[7, "mass"] = np.nan
+    with pytest.raises(ValueError, match=r"'high', column 'mass', row 7.*fit the model with drop_"):
+        use(model, X, y)
+
+
 def test_gaps_are_found_in_every_container():
     X, y = one_experiment()
     X.loc[5, "dose"] = np.nan
