@@ -46,7 +46,7 @@ class MultiQuantileSubset(QuantileModel):
 
     The default search pools each predictor's evidence over levels and experiments, so it also
     finds those that move only the spread. Other keywords and attributes are those of
-    `MultiQuantileRegressor`.
+    `MultiQuantileRegressor`, without its penalty, objective and certificate.
 
     Parameters
     ----------
