@@ -1,5 +1,6 @@
 """The paper's baseline: every cell tuned alone, and the selections merged."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -125,12 +126,22 @@ class CombinedAnalysis(QuantileModel):
 
     def _tune_cells(self, problem: Problem, options: Options) -> list[Tuned]:
         is_large = any(each.design.matrix.size > _WORTH_THREADS for each in problem.experiments)
-        quiet = replace(options, verbose=False, n_jobs=1)
-        settings = (quiet, self.alphas, self.bic_factor, self.max_predictors)
-        tasks = (joblib.delayed(tune_by_bic)(cell, *settings) for cell in _cell_problems(problem))
         n_threads = options.n_threads if is_large else 1
-        results = joblib.Parallel(n_threads, backend="threading", return_as="generator")(tasks)
-        return list(with_progress(results, problem.n_cells, "Cells", options.verbose))
+        ended = threading.Event()
+
+        def stop_if_ended() -> None:
+            # Ctrl-C reaches only the main thread, and joblib would leave the others running.
+            if ended.is_set():
+                raise InterruptedError
+
+        quiet = replace(options, verbose=False, n_jobs=1)
+        settings = (quiet, self.alphas, self.bic_factor, self.max_predictors, stop_if_ended)
+        tasks = (joblib.delayed(tune_by_bic)(cell, *settings) for cell in _cell_problems(problem))
+        try:
+            results = joblib.Parallel(n_threads, backend="threading", return_as="generator")(tasks)
+            return list(with_progress(results, problem.n_cells, "Cells", options.verbose))
+        finally:
+            ended.set()
 
     def _describe_fit(self) -> list[str]:
         name = self._options.penalty

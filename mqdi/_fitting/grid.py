@@ -1,5 +1,6 @@
 """Grids of penalties, and one pass of the solver down a grid."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -26,9 +27,13 @@ def make_grid(problem: Problem, alphas: Floats | int | None, n_threads: int = 1)
 
 
 def solve(
-    problem: Problem, options: Options, alphas: Floats, max_predictors: int | None = None
+    problem: Problem,
+    options: Options,
+    alphas: Floats,
+    max_predictors: int | None = None,
+    on_fit: Callable[[], object] | None = None,
 ) -> PathSolution:
-    """Fit every penalty of a grid, with a progress bar if one is wanted."""
+    """Fit every penalty of a grid. After each, advance any progress bar, or else call `on_fit`."""
     with progress("Penalties", len(alphas), options.verbose) as count_step:
         return solve_path(
             problem,
@@ -38,7 +43,7 @@ def solve(
             max_predictors=max_predictors,
             solver=options.solver,
             n_threads=options.n_threads,
-            on_fit=count_step if options.verbose else None,
+            on_fit=count_step if options.verbose else on_fit,
         )
 
 

@@ -67,6 +67,7 @@ def tune_by_bic(
     alphas: Any = None,
     bic_factor: Any = None,
     max_predictors: Any = None,
+    on_fit: Callable[[], object] | None = None,
 ) -> Tuned:
     """Choose the penalty with the least MQBIC, given the user's own keywords. Never warns."""
     factor = read_bic_factor(problem, bic_factor)
@@ -74,7 +75,8 @@ def tune_by_bic(
     def criterion(solution: PathSolution) -> Floats:
         return np.asarray(mqbic_value(problem, solution.loss.sum(axis=1), solution.sizes, factor))
 
-    return tune(problem, options, alphas, read_max_predictors(problem, max_predictors), criterion)
+    cap = read_max_predictors(problem, max_predictors)
+    return tune(problem, options, alphas, cap, criterion, on_fit)
 
 
 def tune(
@@ -83,20 +85,21 @@ def tune(
     alphas: Any,
     max_predictors: int,
     criterion: Callable[[PathSolution], Floats],
+    on_fit: Callable[[], object] | None = None,
 ) -> Tuned:
     """Minimise a criterion along a path. The default grid grows while the least is at its end."""
     grid = make_grid(problem, read_alphas(alphas), options.n_threads)
     steps = grid[1:] / grid[0] if alphas is None else np.empty(0)
-    solution = solve(problem, options, grid, max_predictors)
+    solution = solve(problem, options, grid, max_predictors, on_fit)
     if len(solution.alphas) == 0:
         # Even the largest penalty passed the cap, which leaves the model that is always under it.
         grid = np.array([largest_alpha(problem), grid[0]])
-        solution = solve(problem, options, grid, max_predictors)
+        solution = solve(problem, options, grid, max_predictors, on_fit)
     values = criterion(solution)
     for _ in range(_MOST_EXTENSIONS if len(steps) else 0):
         if not (_can_grow(solution) and _ties_for_least(values)[-1]):
             break
-        further = solve(problem, options, solution.alphas[-1] * steps, max_predictors)
+        further = solve(problem, options, solution.alphas[-1] * steps, max_predictors, on_fit)
         solution = join(solution, further)
         values = criterion(solution)
     best = int(_ties_for_least(values).argmax())

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import threading
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 import mqdi
+from mqdi._fitting.tuning import tune_by_bic
 from tests.reference import check_loss, highs_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:The choice of penalty is at the edge")
@@ -92,3 +94,24 @@ def test_it_reports_progress_summarises_and_pickles(data, capsys):
     model = mqdi.CombinedAnalysis(quantiles=LEVELS, verbose=True).fit(*data)
     assert "3/3" in capsys.readouterr().err
     assert "each of 3 cells alone" in pickle.loads(pickle.dumps(model)).summary()
+
+
+def test_an_interrupt_stops_the_threads_too(monkeypatch):
+    started, interrupted, stopped = (threading.Event() for _ in range(3))
+
+    def tune_or_interrupt(cell, *settings):
+        if cell.experiments[0].levels[0] == 0.25:
+            started.wait(30)
+            raise KeyboardInterrupt
+        started.set()
+        interrupted.wait(30)
+        with pytest.raises(InterruptedError):
+            tune_by_bic(cell, *settings)
+        stopped.set()
+
+    monkeypatch.setattr("mqdi._estimators.combined.tune_by_bic", tune_or_interrupt)
+    X = np.random.default_rng(0).normal(size=(200, 600))
+    with pytest.raises(KeyboardInterrupt):
+        mqdi.CombinedAnalysis(quantiles=[0.25, 0.75], n_jobs=2).fit(X[:, 1:], X[:, 0])
+    interrupted.set()
+    assert stopped.wait(30)
