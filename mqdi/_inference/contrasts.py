@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._inputs.labels import Mask, is_keyed
+from mqdi._inputs.labels import is_keyed
 from mqdi._inputs.options import check_choice
 from mqdi._messages import counted, listing, quote
 from mqdi._results.frames import INTERCEPT
@@ -26,13 +26,15 @@ def ready_contrast(
     """Return the matrix of a ready form on some coefficients, and a name for each row."""
     check_choice("contrast, as text,", form, tuple(_READY_FORMS))
     keys = [_key(label) for label in index]
-    if predictors is None:
-        predictors = list(dict.fromkeys(key[2] for key in keys if key[2] != INTERCEPT))
-    chosen = np.flatnonzero(
-        _choose([key[0] for key in keys], experiments, "experiments")
-        & _choose([key[1] for key in keys], quantiles, "quantiles")
-        & _choose([key[2] for key in keys], predictors, "predictors")
-    ).tolist()
+    places = [
+        _places([key[:1] for key in keys], experiments, "experiments"),
+        _places([key[:2] for key in keys], quantiles, "quantiles"),
+        _places(keys, predictors, "predictors"),
+    ]
+    is_wanted = [predictors is not None or key[2] != INTERCEPT for key in keys]
+    # Rows follow the order that the caller gave, since their values will.
+    chosen = [j for j in np.lexsort(places[::-1]).tolist() if is_wanted[j]]
+    chosen = [j for j in chosen if all(each[j] >= 0 for each in places)]
     across = _READY_FORMS[form]
     rows: list[tuple[int, ...]] = [(j,) for j in chosen]
     if across is not None:
@@ -103,11 +105,12 @@ def _by_position(places: Mapping[Any, int], weights: Any) -> list[Any]:
     return row
 
 
-def _choose(labels: list[Any], wanted: Any, option: str) -> Mask:
-    """Mark the labels that are wanted: one, several, or with None all."""
+def _places(keys: list[tuple[Any, ...]], wanted: Any, option: str) -> list[int]:
+    """Find the last part of each key among the wanted, or give -1. None wants all, as they come."""
     if wanted is None:
-        return np.ones(len(labels), bool)
-    known = dict.fromkeys(labels)
+        first = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+        return [first[key] for key in keys]
+    known = dict.fromkeys(key[-1] for key in keys)
     wanted = one_or_several(wanted, known)
     if option == "quantiles":
         wanted = [_level(each) for each in wanted]
@@ -116,8 +119,8 @@ def _choose(labels: list[Any], wanted: Any, option: str) -> Mask:
             f"{option} names {listing(unknown)}, for which nothing was estimated. The model has "
             f"{listing(known) or 'none'}."
         )
-    found = set(wanted)
-    return np.array([label in found for label in labels], bool)
+    found = {label: place for place, label in enumerate(wanted)}
+    return [found.get(key[-1], -1) for key in keys]
 
 
 def _key(label: Any) -> tuple[Any, ...]:

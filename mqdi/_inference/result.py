@@ -109,7 +109,9 @@ class Inference:
             them, a frame with such columns, or a matrix in the order of `covariance`.
             Restrictions that follow from others count once.
         value : float, or one for each restriction, default=0
-            What the restrictions equal under the hypothesis.
+            What the restrictions equal under the hypothesis: in their order, or as a dict or
+            Series by their names. A ready form runs through experiments, levels and predictors,
+            each in the order that you list them, or else in that of `estimates`.
         predictors, experiments, quantiles : a label or a list of them, optional
             Narrow a ready form. By default it covers all slopes, and no intercept; name that as
             ``"(Intercept)"``.
@@ -134,7 +136,7 @@ class Inference:
                 "predictors, experiments and quantiles narrow a ready form, and cannot be "
                 "combined with a contrast given as weights."
             )
-        values = read_values(value, len(matrix))
+        values = read_values(value, names)
         used = matrix.any(axis=0)
         matrix, estimates = matrix[:, used], self.estimates.to_numpy()[used]
         covariance = self.covariance.to_numpy()[np.ix_(used, used)]

@@ -10,8 +10,9 @@ from scipy import linalg, stats
 
 from mqdi._inference.cautions import MODEL_AS_GIVEN
 from mqdi._inference.tables import interval_table
+from mqdi._inputs.labels import is_labelled
 from mqdi._inputs.options import read_sequence
-from mqdi._messages import counted
+from mqdi._messages import counted, listing
 from mqdi._results.frames import label_index
 from mqdi._solver.problem import Floats
 
@@ -67,8 +68,17 @@ class WaldTest:
         )
 
 
-def read_values(value: Any, n_restrictions: int) -> Floats:
-    """Return what each restriction equals under the hypothesis."""
+def read_values(value: Any, names: Sequence[Hashable]) -> Floats:
+    """Return what each restriction equals under the hypothesis, given in order or by name."""
+    n_restrictions = len(names)
+    if is_labelled(value):
+        by_name = dict(value.items())
+        if by_name.keys() != set(names) or len(value) != len(by_name):
+            raise ValueError(
+                f"value has the labels {listing(by_name)}, but the restrictions are "
+                f"{listing(names)}. Use their names, or pass a list in their order."
+            )
+        value = [by_name[name] for name in names]
     rule = f"value must be a finite number, or one for each of {counted(n_restrictions, 'row')}"
     values = read_sequence(value, rule)
     if len(values) not in (1, n_restrictions) or not np.isfinite(values).all():

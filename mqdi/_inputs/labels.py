@@ -83,7 +83,11 @@ class Labels:
         )
 
     def positions(self, predictors: Any, option: str) -> Indices:
-        """Find predictors given as names, as positions or as a mask of p booleans."""
+        """Find predictors given as names, as positions or as a mask, which may have labels."""
+        if is_labelled(predictors) and (flags := dict(predictors.items())):
+            marks = list(flags.values())
+            if all(isinstance(each, bool | np.bool_) for each in marks):
+                return self.positions(list(predictors.keys()), option)[marks]
         is_one = isinstance(predictors, str) or not isinstance(predictors, Iterable)
         wanted = [predictors] if is_one else list(predictors)
         if wanted and all(isinstance(each, bool | np.bool_) for each in wanted):
@@ -119,6 +123,13 @@ def predictor_names(columns: Any, predictors: Iterable[int]) -> list[Hashable]:
 def is_keyed(value: Any) -> bool:
     """Tell whether an option is given by name."""
     return isinstance(value, Mapping | pd.Series)
+
+
+def is_labelled(value: Any) -> bool:
+    """Tell whether something that may be a plain sequence has labels, and not just a numbering."""
+    if isinstance(value, pd.Series):
+        return not value.index.equals(pd.RangeIndex(len(value)))
+    return isinstance(value, Mapping)
 
 
 def in_experiment_order(values: Any, experiments: Sequence[Hashable], what: str) -> list[Any]:

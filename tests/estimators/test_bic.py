@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -28,7 +29,9 @@ def test_mqbic_is_the_papers_formula(predictors, standardize):
 def test_mqbic_takes_names_positions_or_a_mask():
     X, y = one_experiment()
     expected = mqdi.mqbic(X, y, ["dose"])
-    for predictors in ("dose", [1], np.array([1]), X.columns == "dose"):
+    mask = pd.Series(X.columns == "dose", X.columns)
+    by_name = (mask[::-1], mask[::-1].to_dict())
+    for predictors in ("dose", [1], np.array([1]), X.columns == "dose", *by_name):
         assert mqdi.mqbic(X, y, predictors) == expected
     assert mqdi.mqbic(X.to_numpy(), y, ["x1"]) == expected
     for predictors, message in (

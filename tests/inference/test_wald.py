@@ -80,6 +80,19 @@ def test_differences_say_which_way_they_run(result):
     assert row.estimate == result.estimates["v", 0.5, "a"] - result.estimates["u", 0.5, "a"]
 
 
+def test_values_follow_the_callers_order_or_their_labels(result):
+    labels = [(k, level, x) for k in "vu" for level in (0.75, 0.25) for x in "ba"]
+    values = np.linspace(0.5, 2, 8)
+    matrix = np.eye(18)[[result.estimates.index.get_loc(label) for label in labels]]
+    expected = pytest.approx(chi2(result, matrix, values))
+    narrowed = {"experiments": [*"vu"], "quantiles": [0.75, 0.25], "predictors": [*"ba"]}
+    assert result.wald_test("zero", values, **narrowed).chi2 == expected
+    frame = pd.DataFrame(matrix, index=[*"pqrstuvw"], columns=result.estimates.index)
+    assert result.wald_test(frame, pd.Series(values, frame.index)[::-1]).chi2 == expected
+    with pytest.raises(ValueError, match="value has the labels 'b', 'a', but the restrictions"):
+        result.wald_test("zero", pd.Series({"b": 1, "a": 2}), experiments="u", quantiles=0.5)
+
+
 def test_repeated_restrictions_count_once(result):
     matrix = np.random.default_rng(0).normal(size=(2, 18))
     repeated = np.vstack([1e6 * matrix.sum(axis=0), np.zeros(18), matrix])
