@@ -14,7 +14,7 @@ from mqdi._inputs.labels import in_experiment_order, of_experiment
 from mqdi._inputs.options import check_count
 from mqdi._inputs.study import Study
 from mqdi._inputs.tables import Table
-from mqdi._messages import counted, quote
+from mqdi._messages import counted, quote, warn
 from mqdi._solver.problem import Indices
 
 
@@ -36,10 +36,10 @@ def make_folds(study: Study, cv: Any, paired: bool | None, groups: Any) -> list[
             "cv must be a number of folds, a scikit-learn splitter, or a list of (train, test) "
             f"row positions; got {quote(cv)}."
         )
-    if isinstance(cv, PredefinedSplit):
-        folds = _listed_folds(study, cv.split(), is_paired)
-    elif not hasattr(cv, "split"):
-        folds = _listed_folds(study, cv, is_paired)
+    if isinstance(cv, PredefinedSplit) or not hasattr(cv, "split"):
+        if groups is not None:
+            warn("groups has no effect where cv lists the rows of each split.")
+        folds = _listed_folds(study, cv.split() if hasattr(cv, "split") else cv, is_paired)
     else:
         folds = _split(
             study, cv, is_paired, None if groups is None else _read_groups(study, groups)

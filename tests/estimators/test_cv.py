@@ -135,6 +135,8 @@ def test_groups_reach_the_splitter_through_fit():
     model = mqdi.MultiQuantileCV(ALPHAS, cv=3).fit(X, Y, groups=groups)
     expected = mqdi.MultiQuantileCV(ALPHAS, cv=PredefinedSplit(groups)).fit(X, Y)
     assert_array_equal(np.sort(model.fold_loss_), np.sort(expected.fold_loss_))
+    with pytest.warns(UserWarning, match="groups has no effect"):
+        expected.fit(X, Y, groups=groups)
 
 
 @pytest.mark.parametrize(
