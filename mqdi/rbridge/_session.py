@@ -45,7 +45,7 @@ def call_unconverted(
     encoding: str | None = None,
 ) -> RValue:
     """Do as `call`, but leave the result as R's value."""
-    with embedded_r() as r, tempfile.TemporaryDirectory(prefix="mqdi-") as folder:
+    with tempfile.TemporaryDirectory(prefix="mqdi-") as folder:
         path = Path(folder) / "reply"
         request = {
             "script": str(SCRIPTS / script),
@@ -54,10 +54,10 @@ def call_unconverted(
             "arguments": arguments,
             "reply": str(path),
         }
-        try:
-            _entry_point(r)(as_raw(r, request))
-        except r.embedded.RRuntimeError as error:
-            raise RError(str(error).strip()) from None
+        if _setup.is_inside_r():
+            _ask_another_r(request, Path(folder) / "request")
+        else:
+            _ask_embedded_r(request)
         with path.open("rb") as stream:
             reply = parse(stream, encoding=encoding, max_bytes=math.inf).fields()
 
@@ -73,6 +73,28 @@ def call_unconverted(
     if "error" in reply:
         raise RError(" ".join(reply["error"].messages()))
     return reply["value"]
+
+
+def _ask_embedded_r(request: dict[str, Any]) -> None:
+    with embedded_r() as r:
+        try:
+            _entry_point(r)(as_raw(r, request))
+        except r.embedded.RRuntimeError as error:
+            raise RError(str(error).strip()) from None
+
+
+def _ask_another_r(request: dict[str, Any], path: Path) -> None:
+    """Leave alone the R that hosts this Python.
+
+    rpy2 lets go of Python's lock while R runs. If R then collects one of reticulate's objects, it
+    calls Python without that lock, and the whole session crashes.
+    """
+    path.write_bytes(unparse(from_python(request)))
+    command = [_setup.rscript(_setup.find_r_home()), str(SCRIPTS / "session.R"), str(path)]
+    try:
+        _setup.run(command, timeout=None)
+    except ChildProcessError as error:
+        raise RError(str(error)) from None
 
 
 @contextlib.contextmanager
@@ -91,6 +113,11 @@ def as_raw(r: Any, obj: Any) -> Any:
 
 @functools.cache
 def _start() -> Any:
+    if _setup.is_inside_r():
+        raise RUnavailableError(
+            "rpy2 is not safe in a Python that R has started. To hand an object to R, call "
+            "write_rds, and then readRDS."
+        )
     try:
         # First, because R ends the whole process when it starts from a wrong R_HOME.
         version = _setup.r_version(_setup.find_r_home())

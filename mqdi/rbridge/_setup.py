@@ -46,6 +46,16 @@ def r_version(home: Path) -> tuple[int, ...]:
     return tuple(map(int, found[1].split(b"."))) if found else ()
 
 
+def rscript(home: Path) -> str:
+    """Return the program that runs a script in the R at `home`."""
+    return shutil.which("Rscript", path=home / "bin") or "Rscript"
+
+
+def is_inside_r() -> bool:
+    """Tell whether R started this Python, as reticulate does and announces."""
+    return f"PID={os.getpid()}" in os.environ.get("R_SESSION_INITIALIZED", "").split(":")
+
+
 def has_rpy2() -> bool:
     """Tell whether rpy2 is installed, without importing it."""
     try:
@@ -68,7 +78,11 @@ def rpy2_failure() -> str | None:
     return None
 
 
-def run(command: list[str], environment: dict[str, str] | None = None) -> str:
+def run(
+    command: list[str],
+    environment: dict[str, str] | None = None,
+    timeout: float | None = TIMEOUT_SECONDS,
+) -> str:
     """Return a program's output, or raise ChildProcessError with its last words."""
     try:
         done = subprocess.run(
@@ -77,7 +91,7 @@ def run(command: list[str], environment: dict[str, str] | None = None) -> str:
             stdin=subprocess.DEVNULL,
             capture_output=True,
             errors="replace",
-            timeout=TIMEOUT_SECONDS,
+            timeout=timeout,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise ChildProcessError(str(error)) from error

@@ -1,7 +1,6 @@
 """Which of R, rpy2 and the R packages work, and how to mend the rest."""
 
 import importlib.metadata
-import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,8 +104,8 @@ def _rpy2_version() -> str:
 
 
 def _check_packages(home: Path) -> Iterator[tuple[str, Check]]:
-    rscript = shutil.which("Rscript", path=home / "bin") or "Rscript"
-    for line in _setup.run([rscript, str(SCRIPTS / "status.R"), *PURPOSES]).splitlines():
+    command = [_setup.rscript(home), str(SCRIPTS / "status.R"), *PURPOSES]
+    for line in _setup.run(command).splitlines():
         if not line.startswith("package\t"):  # A user's .Rprofile may print too.
             continue
         _, name, version, failure, _ = line.split("\t")

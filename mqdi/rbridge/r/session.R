@@ -48,3 +48,9 @@ respond <- function(payload) {
   # R warns that a function's package may be absent on loading; Python loads no functions.
   suppressWarnings(serialize(reply, connection, xdr = FALSE, version = 2))
 }
+
+# Run by Rscript, the request is in the file that the one argument names.
+if (sys.nframe() == 0) {
+  path <- commandArgs(trailingOnly = TRUE)
+  respond(readBin(path, "raw", file.size(path)))
+}
