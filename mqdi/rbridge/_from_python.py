@@ -12,10 +12,11 @@ from rdata.missing import R_FLOAT_NA
 from scipy import sparse
 
 from mqdi._estimators.base import QuantileModel
+from mqdi._inference.result import Inference
 from mqdi._messages import warn
 from mqdi._results.path import QuantilePath
 from mqdi.rbridge._errors import RWarning
-from mqdi.rbridge._models import LabelledArray, describe_fit
+from mqdi.rbridge._models import LabelledArray, describe_fit, describe_inference, describe_record
 from mqdi.rbridge._values import NA_INTEGER, NULL, RValue, character, integer
 
 LARGEST_EXACT_DOUBLE = 2**53
@@ -35,8 +36,10 @@ def from_python(obj: Any) -> RValue:
         return _data_frame(obj)
     if isinstance(obj, pd.Series):
         return _named(_vector(obj), None if _is_default(obj.index) else obj.index)
+    if isinstance(obj, pd.MultiIndex):
+        return _data_frame(obj.to_frame(index=False, allow_duplicates=True))
     if isinstance(obj, np.ndarray):
-        return _array(obj)
+        return _data_frame(pd.DataFrame(obj)) if obj.dtype.names else _array(obj)
     if isinstance(obj, Mapping):
         return _named(RValue("list", [from_python(item) for item in obj.values()]), obj)
     if isinstance(obj, list | tuple | range):
@@ -49,9 +52,10 @@ def from_python(obj: Any) -> RValue:
         raise TypeError("A sparse matrix cannot be sent to R. Pass its .toarray().")
     if isinstance(obj, QuantileModel | QuantilePath):
         return from_python(describe_fit(obj))
-    if dataclasses.is_dataclass(obj):
-        names = (field.name for field in dataclasses.fields(obj))
-        return from_python({name: getattr(obj, name) for name in names if name[0] != "_"})
+    if isinstance(obj, Inference):
+        return from_python(describe_inference(obj))
+    if dataclasses.is_dataclass(obj) and not isinstance(obj, type):
+        return from_python(describe_record(obj))
     if hasattr(obj, "to_pandas"):
         return from_python(obj.to_pandas())
     raise TypeError(
@@ -189,12 +193,17 @@ def _objects(column: pd.Series) -> RValue:
         case "boolean":
             return _vector(column.astype("boolean"))
         case "integer":
-            return _vector(column.astype("Int64"))
+            is_small = max(abs(int(item)) for item in present) <= LARGEST_EXACT_DOUBLE
+            return _whole_numbers(column.astype("Int64") if is_small else column)
         case "floating" | "mixed-integer-float" | "decimal":
             return _vector(column.where(~gaps, np.nan).astype(float))
         case "complex":
             return _vector(column.where(~gaps, np.nan).astype(complex))
         case "date" | "datetime" | "datetime64":
+            # An R vector has one zone, so times in several, or at several offsets, go as UTC.
+            zones = {getattr(item, "tzinfo", None) for item in present}
+            if len(zones) > 1 and None not in zones:
+                column = pd.to_datetime(column, utc=True)
             return _times(pd.DatetimeIndex(column))
         case "timedelta" | "timedelta64":
             return _vector(pd.to_timedelta(column))

@@ -1,10 +1,12 @@
-"""A fitted model or a path as the named parts that R receives."""
+"""Our results as the named parts that R receives."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mqdi._estimators.base import QuantileModel
+from mqdi._inference.result import Inference
 from mqdi._results.path import QuantilePath
 from mqdi.rbridge._altrep import as_character
 
@@ -48,3 +50,20 @@ def describe_fit(fit: QuantileModel | QuantilePath) -> dict[str, Any]:
     if (alpha := getattr(fit, "alpha_", None)) is not None:
         parts["alpha"] = by_level(alpha) if np.ndim(alpha) == 2 else alpha
     return parts
+
+
+def describe_inference(result: Inference) -> dict[str, Any]:
+    """Return the summary, and the covariance as a matrix in the order of its rows."""
+    return {
+        "table": result.summary(),
+        "covariance": result.covariance.to_numpy(),
+        "method": result.method,
+        "paired": result.paired,
+    }
+
+
+def describe_record(record: Any) -> dict[str, Any]:
+    """Return the public fields of a dataclass, and its properties, such as a test's p-value."""
+    names = [field.name for field in dataclasses.fields(record)]
+    names += [name for name, item in vars(type(record)).items() if isinstance(item, property)]
+    return {name: getattr(record, name) for name in names if not name.startswith("_")}

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from mqdi import MultiQuantileRegressor, fit_path
+from mqdi import MultiQuantileRegressor, fit_path, infer
 from mqdi.datasets import make_simulation
 from mqdi.rbridge import RWarning, read_file, to_r, write_rds
 from tests.rbridge.r_tools import FIXTURES, ROOT, assert_same, in_r, rscript, run
@@ -71,6 +71,12 @@ def test_r_reads_back_what_it_wrote(tmp_path):
         (pd.Timestamp("1970-01-01 09:00", tz="Asia/Tokyo"), '.POSIXct(0, "Asia/Tokyo")'),
         (pd.Timestamp("1970-01-01 02:00+02:00"), '.POSIXct(0, "UTC")'),
         (pd.Timestamp("1970-01-01 00:01"), '.POSIXct(60, "UTC")'),
+        (
+            [pd.Timestamp("1970-01-01 01:00+01:00"), None, pd.Timestamp("1970-01-01 02:01+02:00")],
+            '.POSIXct(c(0, NA, 60), "UTC")',
+        ),
+        (np.array([(1, 2.5)], [("a", int), ("b", float)]), "data.frame(a = 1L, b = 2.5)"),
+        (pd.MultiIndex.from_tuples([(1, "u")], names=["a", "b"]), 'data.frame(a = 1L, b = "u")'),
         (pd.Timedelta(minutes=2), 'as.difftime(120, units = "secs")'),
         (pd.DataFrame({"a": [1]}, ["r"]), 'data.frame(a = 1L, row.names = "r")'),
         (pd.DataFrame({"a": [1, 2]}, ["r", "r"]), 'data.frame(index = "r", a = 1:2)'),
@@ -121,6 +127,17 @@ def test_a_loaded_study_is_written_whole(round_trip):
     assert_same(back["coef"], simulation.coef)
 
 
+def test_an_inference_and_its_tests_are_written_whole(round_trip):
+    data = make_simulation(n_features=20, random_state=0)
+    model = MultiQuantileRegressor(quantiles=[0.6, 0.3]).fit(data.X, data.y)
+    result = infer(model, data.X, data.y)
+    back = round_trip(result)
+    assert_array_equal(back["table"]["coefficient"], result.estimates)
+    assert_array_equal(np.sqrt(np.diag(back["covariance"])), back["table"]["std_error"])
+    test = result.wald_test("equal across levels")
+    assert round_trip(test)["p_value"] == test.p_value
+
+
 def test_what_r_cannot_hold_is_named(round_trip):
     with pytest.raises(TypeError, match="A function cannot be sent to R"):
         round_trip({"f": identical})
@@ -130,6 +147,8 @@ def test_what_r_cannot_hold_is_named(round_trip):
         round_trip("a\0b")
     with pytest.warns(RWarning, match="'id' are rounded"):
         round_trip(pd.DataFrame({"id": [2**53 + 1]}))
+    with pytest.warns(RWarning, match="are rounded"):
+        assert_array_equal(round_trip([2**70, None, 1]), [2.0**70, np.nan, 1])
     with pytest.raises(NotFittedError):
         round_trip(MultiQuantileRegressor())
 
@@ -205,3 +224,17 @@ def test_the_manuals_reticulate_example_agrees_with_rq(tmp_path):
     output = run(["Rscript", tmp_path / "example.R"], **environment)
     assert "3 of 3 predictors" in output
     assert float(output.split()[-1]) < 1e-8
+
+
+@pytest.mark.needs_r("reticulate", "quantreg")
+def test_an_r_session_survives_our_calls_to_r(tmp_path):
+    (tmp_path / "session.R").write_text("""
+        bridge <- reticulate::import("mqdi.rbridge")
+        model <- bridge$QuantregRegressor()$fit(stackloss[1:3], stackloss$stack.loss)
+        cat(bridge$compare(model, stackloss[1:3], stackloss$stack.loss)$agrees, "")
+        cat(tryCatch(bridge$to_r(1), error = conditionMessage))
+    """)
+    environment = {"RETICULATE_PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
+    output = run(["Rscript", tmp_path / "session.R"], **environment)
+    assert output.startswith("TRUE ")
+    assert "call write_rds" in output
