@@ -16,11 +16,12 @@ SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 6048
 
 def flat_values(value: RValue) -> Any:
     """Return an ndarray where NumPy can hold the values and gaps, and else a pandas array."""
-    classes = value.classes
+    # zoo keeps aside the class of the values that it wraps.
+    classes = value.classes + (value.labels("oclass") or [])
     if value.type == "character":
         return np.array(value.text(), dtype=object)
     if "factor" in classes:
-        return _factor(value)
+        return _factor(value, ordered="ordered" in classes)
     if "Date" in classes:
         return _ticks(_as_float(value) * SECONDS_IN["days"], "datetime64[s]")
     if "POSIXct" in classes:
@@ -83,17 +84,19 @@ def _ticks(counts: np.ndarray, dtype: str) -> np.ndarray:
     return np.where(held, np.round(counts), NA_INTEGER64).astype(np.int64).view(dtype)
 
 
-def _factor(value: RValue) -> pd.Categorical:
+def _factor(value: RValue, *, ordered: bool) -> pd.Categorical:
     # pandas allows neither a level that is NA nor a repeated one, and R allows both.
     levels = pd.Series(flat_values(value.attributes["levels"]))
     level_codes, categories = pd.factorize(levels)
     codes = np.append(-1, level_codes)[np.where(value.data == NA_INTEGER, 0, value.data)]
-    return pd.Categorical.from_codes(codes, categories, ordered="ordered" in value.classes)
+    return pd.Categorical.from_codes(codes, categories, ordered=ordered)
 
 
 def _broken_down_times(value: RValue) -> Any:
     """Read a POSIXlt, which holds clock times and only sometimes their offset from UTC."""
     fields = {name: _as_float(v) for name, v in value.fields().items() if v.type != "character"}
+    # R recycles a field that was set to one value, as by `times$year <- 100`.
+    fields = dict(zip(fields, np.broadcast_arrays(*fields.values()), strict=True))
     months = _ticks((fields["year"] - 70) * 12 + fields["mon"], "datetime64[M]")
     seconds = (months.astype("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     seconds += (fields["mday"] - 1) * 86400 + fields["hour"] * 3600
@@ -103,7 +106,7 @@ def _broken_down_times(value: RValue) -> Any:
     offsets = fields.get("gmtoff", np.nan)
     clock = pd.DatetimeIndex(_ticks(seconds * 1e6, "datetime64[us]"))
     if zone := _zone(tzone):
-        summer = np.broadcast_to(fields["isdst"] > 0, len(clock))
+        summer = fields["isdst"] > 0
         return clock.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward").array
     if np.array_equal(np.isnan(seconds - offsets), np.isnan(seconds)):
         return instants(seconds - offsets, None)

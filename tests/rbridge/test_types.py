@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from mqdi.rbridge import load_dataset, read_file
-from tests.rbridge.r_tools import FIXTURES, assert_same, installed_packages
+from tests.rbridge.r_tools import FIXTURES, assert_same, installed_packages, run
 
 VALUES = FIXTURES / "values.rda"
 BY_ROW = [[1, 2, 3], [4, 5, 6]]
@@ -227,3 +227,19 @@ def test_marked_text_needs_no_encoding_and_ignores_a_wrong_one(values):
     expected = {"café €": ["café €"], "naïve": ["中"]}
     assert values["marked"].to_dict("list") == expected
     assert read_file(VALUES, encoding="koi8-r")["marked"].to_dict("list") == expected
+
+
+@pytest.mark.needs_r
+def test_values_inside_zoo_keep_their_class_and_short_time_fields_are_recycled(tmp_path):
+    script = """
+        zoo <- function(x) structure(x, index = 1:2, oclass = class(x), class = "zoo")
+        doses <- zoo(ordered(c("50", "150"), c("50", "150"))); days <- zoo(.Date(0:1))
+        times <- as.POSIXlt(c("2020-01-31", "2020-05-05"), "UTC"); times$year <- 100; times$mon <- 0
+        save(doses, days, times, file = commandArgs(TRUE))
+    """
+    (tmp_path / "make.R").write_text(script)
+    run(["Rscript", tmp_path / "make.R", tmp_path / "a.rda"])
+    doses, days, times = read_file(tmp_path / "a.rda").values()
+    assert (doses.tolist(), doses.max()) == (["50", "150"], "150")
+    assert days.tolist() == [pd.Timestamp("1970-01-01"), pd.Timestamp("1970-01-02")]
+    assert times.tolist() == [pd.Timestamp("2000-01-31 00:00Z"), pd.Timestamp("2000-01-05 00:00Z")]
