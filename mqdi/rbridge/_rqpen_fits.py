@@ -91,7 +91,11 @@ def _fit_stack(
     """Fit some experiments as one block-diagonal regression."""
     sizes = [len(each.response) for each in experiments]
     # Scaling an experiment's rows turns rqPen's mean over all rows into our weighted sum.
-    row_scales = [sum(sizes) * each.loss_weight for each in experiments]
+    # The weights go at a mean of one, since the Huber algorithm's thresholds are absolute.
+    row_weights = _row_weights(experiments)
+    mean_weight = 1.0 if row_weights is None else row_weights.mean()
+    row_weights = None if row_weights is None else row_weights / mean_weight
+    row_scales = [sum(sizes) * mean_weight * each.loss_weight for each in experiments]
     # rqPen's factor multiplies lambda, and ours the penalty: f P(t; a) = P(t sqrt f; a sqrt f).
     roots = np.sqrt(factors)
     stretch = np.where(roots > 0, roots, 1.0)
@@ -109,9 +113,7 @@ def _fit_stack(
     column_factors = np.where(groups < 0, 0.0, roots[groups])
 
     levels = np.sort(experiments[0].levels)
-    alphas, fitted, lasso = _ask(
-        x, y, _row_weights(experiments), levels, groups, column_factors, request, folds
-    )
+    alphas, fitted, lasso = _ask(x, y, row_weights, levels, groups, column_factors, request, folds)
     norms = np.zeros((len(levels), len(factors)))
     np.add.at(norms.T, predictors, np.abs(lasso[:, len(sizes) :] / stretch[predictors]).T)
     slopes = np.array(list(map(request.penalty.derivative, norms, alphas)))

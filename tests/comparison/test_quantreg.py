@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mqdi import MultiQuantileRegressor
-from mqdi.rbridge import QuantregRegressor, load_dataset
+from mqdi.rbridge import QuantregRegressor, RError, load_dataset
 from tests.comparison.studies import LEVELS, assert_same_fit, coefficients, in_r, one_experiment
 
 pytestmark = pytest.mark.needs_r("quantreg")
@@ -43,3 +43,11 @@ def test_both_methods_give_our_fit(method, alpha, n_predictors, fit_intercept):
     reference = MultiQuantileRegressor(alpha, penalty="lasso", n_jobs=1, **options).fit(X, y)
     assert_same_fit(model, reference, atol={"br": 1e-9, "fn": 1e-4}[method])
     assert model.intercept_.any() == fit_intercept
+
+
+@pytest.mark.parametrize("method", ["br", "fn"])
+@pytest.mark.parametrize("options", [{}, {"alpha": 0.05, "penalty_factor": {"age": 0, "twin": 0}}])
+def test_both_methods_refuse_a_singular_design(method, options):
+    X, y = one_experiment()
+    with pytest.raises(RError, match="Singular design"):
+        QuantregRegressor(method=method, **options).fit(X.assign(twin=X["age"]), y)

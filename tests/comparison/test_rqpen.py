@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 from mqdi import MultiQuantileRegressor
 from mqdi.rbridge import RqPenRegressor, compare
@@ -134,3 +135,11 @@ def test_quantreg_confirms_rqpens_fits(alpha):
     X, y = two_experiments()
     options = {"quantiles": LEVELS, "penalty_factor": {"dose": 2, "iron": 0}, "gamma": 10}
     assert compare(RqPenRegressor(alpha, **options).fit(X, y), X, y).agrees
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_the_huber_algorithm_does_not_depend_on_the_unit_of_the_weights(unit):
+    X, y = one_experiment()
+    weights = 1.0 + np.arange(len(y)) % 3
+    model = RqPenRegressor(0.05, penalty="lasso", algorithm="huber", standardize=False)
+    assert_same_fit(clone(model).fit(X, y, unit * weights), model.fit(X, y, weights), atol=1e-6)
