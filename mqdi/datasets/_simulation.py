@@ -1,7 +1,7 @@
 """The three simulated designs of the paper's Section 4."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal, stats
 
+from mqdi._inputs.options import check_choice, check_count, read_levels
+
 EXPERIMENTS = ("first", "second")
+LEVELS = np.arange(1, 6) / 6
 PREDICTOR_CORRELATION = 0.5
 ERROR_CORRELATION = 0.7
 ERROR_SCALE = 0.7
@@ -102,15 +105,18 @@ def make_simulation(
     Simulation
         With `X`, `y`, `quantiles`, and the true `coef` and `support`.
     """
-    if design not in DESIGNS:
-        raise ValueError(f"design must be one of {list(DESIGNS)}; got {design!r}.")
+    check_choice("design", design, tuple(DESIGNS))
     layout = DESIGNS[design]
-    _check_count("n_samples", n_samples, least=1)
-    _check_count("n_features", n_features, least=max(map(max, layout.location)))
-    levels = _check_levels(quantiles)
+    n_samples = check_count("n_samples", n_samples, at_least=1)
+    n_features = check_count("n_features", n_features, at_least=max(map(max, layout.location)))
+    (levels, _), form = read_levels(LEVELS if quantiles is None else quantiles, EXPERIMENTS)
+    if form == "dict":
+        raise ValueError("Both experiments have the same quantiles: give a number or a sequence.")
 
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31, size=4)
+    elif isinstance(random_state, Real):
+        random_state = check_count("random_state", random_state, at_least=0)
     rng = np.random.default_rng(random_state)
     errors, error_quantiles = _draw_errors(rng, n_samples, levels, layout.degrees_of_freedom)
     names = [f"x{j + 1}" for j in range(n_features)]
@@ -152,20 +158,3 @@ def _draw_errors(
     errors /= np.sqrt(rng.chisquare(degrees_of_freedom, n_samples) / degrees_of_freedom)
     # Older SciPy puts the median of t at 1e-16, which would count as a true effect.
     return errors, np.where(levels == 0.5, 0.0, stats.t.ppf(levels, degrees_of_freedom))
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-
-
-def _check_levels(quantiles: ArrayLike | None) -> NDArray[np.float64]:
-    if quantiles is None:
-        return np.arange(1, 6) / 6
-    levels = np.array(quantiles, dtype=float, ndmin=1)
-    distinct = levels.ndim == 1 and 0 < len(levels) == len(set(levels))
-    if not (distinct and np.all((levels > 0) & (levels < 1))):
-        raise ValueError(
-            f"quantiles must be distinct levels strictly between 0 and 1; got {quantiles!r}."
-        )
-    return levels

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import pooch
 
+from mqdi._inputs.options import check_choice, check_flag
 from mqdi.rbridge import RError, RUnavailableError, load_dataset, read_file
 from mqdi.rbridge._setup import package_remedy
 
@@ -32,8 +33,8 @@ class Found(NamedTuple):
 
 def find(package: Package, source: Source, path: PathLike | None, download: bool) -> Found:
     """Load every data set of `package` from the first place that has them."""
-    if source not in ("auto", "r", "file"):
-        raise ValueError(f"source must be 'auto', 'r' or 'file'; got {source!r}.")
+    check_choice("source", source, get_args(Source))
+    check_flag("download", download)
     if source == "r":
         if path is not None or download:
             raise ValueError("source='r' reads the installed R package: drop path and download.")

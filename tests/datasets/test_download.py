@@ -42,6 +42,8 @@ def server(data_dir, tmp_path, monkeypatch):
 def test_files_are_fetched_only_when_asked_and_only_once(server, tmp_path):
     with pytest.raises(FileNotFoundError, match="download=True"):
         load_financial_indices(source="file")
+    with pytest.raises(ValueError, match="download must be True or False"):
+        load_financial_indices(source="file", download="no")
     assert server.requested == []
     for download in (True, True, False):
         study = load_financial_indices(source="file", download=download)

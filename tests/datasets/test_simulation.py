@@ -67,6 +67,7 @@ def test_a_seed_fixes_the_data_but_never_the_slopes(seed):
     ("options", "message"),
     [
         ({"design": "full"}, "design must be one of"),
+        ({"quantiles": {"first": 0.2, "second": 0.5}}, "the same quantiles"),
         ({"n_samples": 2.5}, "n_samples"),
         ({"design": "incomplete", "n_features": 24}, "n_features .* at least 25"),
         *[({"quantiles": q}, "between 0 and 1") for q in (0, 50, np.nan, [], [0.5, 0.5])],
@@ -75,3 +76,9 @@ def test_a_seed_fixes_the_data_but_never_the_slopes(seed):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         make_simulation(**options)
+
+
+def test_whole_numbers_may_be_floats_as_r_passes_them():
+    from_r = make_simulation(n_samples=5.0, n_features=20.0, random_state=1.0)
+    expected = make_simulation(n_samples=5, n_features=20, random_state=1)
+    assert from_r.X["second"].equals(expected.X["second"])
