@@ -30,6 +30,9 @@ def draw(settings: Mapping[str, pd.DataFrame], measures: Sequence[str]) -> Any:
         for ax, measure in zip(panels, measures, strict=True):
             handles.update(_draw_panel(ax, rows[rows["measure"] == measure], models))
             label_rows(ax, list(models))
+            if measure not in set(rows["measure"]):
+                middle = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+                ax.text(0.5, 0.5, "Does not apply", color="0.35", backgroundcolor="w", **middle)
             ax.tick_params(labelleft=ax is panels[0], left=False, labelbottom=True)
             ax.set_xlabel(measure)
     figure.legend(

@@ -11,9 +11,9 @@ import mqdi
 from mqdi._inputs.options import check_count
 from mqdi._partitions import plan_partitions
 from mqdi._repeats import make_seeds, run_repeats
-from mqdi.datasets import load_financial_indices
+from mqdi.datasets._financial import FinancialIndices, load_financial_indices
 from mqdi.studies._published import published
-from mqdi.studies._real_data import fit_models, paper_models
+from mqdi.studies._real_data import fit_models, paper_models, read_data
 from mqdi.studies._reproduction import Layout, Reproduction, gather
 
 LEVELS = np.arange(1, 20) / 20
@@ -66,7 +66,7 @@ def finance(
         Its settings are `scoring`: ``"as published"``, ``"matched"`` and ``"partitions"``.
     """
     seeds = make_seeds(random_state, check_count("n_repeats", n_repeats, at_least=0))
-    data = load_financial_indices() if data is None else data
+    data = read_data(data, FinancialIndices, load_financial_indices)
     p = data.X.shape[1]
     models = {
         **paper_models(ALPHAS, LEVELS, bic_factor=math.log(p), max_predictors=p),

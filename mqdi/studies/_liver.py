@@ -14,9 +14,9 @@ from mqdi._inputs.study import Study
 from mqdi._partitions import plan_partitions, summed_loss
 from mqdi._repeats import make_seeds, run_repeats
 from mqdi._results.predictions import check_loss
-from mqdi.datasets import load_liver_toxicity
+from mqdi.datasets._liver import LiverToxicity, load_liver_toxicity
 from mqdi.studies._published import published
-from mqdi.studies._real_data import fit_models, paper_models
+from mqdi.studies._real_data import fit_models, paper_models, read_data
 from mqdi.studies._reproduction import Layout, Reproduction, gather
 
 LEVELS = np.arange(1, 10) / 10
@@ -70,7 +70,7 @@ def liver(
         Its settings are `screening`: ``"before"``, ``"inside"`` and ``"none"``.
     """
     seeds = make_seeds(random_state, check_count("n_repeats", n_repeats, at_least=1))
-    data = load_liver_toxicity() if data is None else data
+    data = read_data(data, LiverToxicity, load_liver_toxicity)
     genes = mqdi.screen(data.X, data.y, TOP)
     n_rats = min(map(len, data.y.values()))
     models = _models(n_rats - N_TEST, len(genes))

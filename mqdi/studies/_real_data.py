@@ -1,5 +1,6 @@
 """What the two studies of real data share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,17 @@ from mqdi._solver.problem import Floats
 
 # The authors' scripts use SCAD's usual concavity for MCP too.
 GAMMA = 3.7
+
+
+def read_data(data: Any, kind: type, load: Callable[[], Any]) -> Any:
+    """Return the data given, which must be what `load` returns, or else load them."""
+    if data is None:
+        return load()
+    if not isinstance(data, kind):
+        raise TypeError(
+            f"data must be the result of mqdi.datasets.{load.__name__}; got {type(data).__name__}."
+        )
+    return data
 
 
 def paper_models(alphas: Floats, levels: Floats, **tuning: Any) -> dict[str, Any]:

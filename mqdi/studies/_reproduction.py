@@ -189,10 +189,10 @@ def gather(
         part.assign(**{name: value for name, value in blank.items() if name not in part})
         for part in parts
     ]
-    repeats = pd.concat(
-        [part[columns].astype({"repeat": "Int64", "seed": "Int64"}) for part in filled],
-        ignore_index=True,
-    )
+    # NumPy advises seeds of 128 bits, which no column of integers can hold.
+    is_large = any(part["seed"].dropna().ge(2**63).any() for part in filled)
+    types = {"repeat": "Int64", "seed": "object" if is_large else "Int64"}
+    repeats = pd.concat([part[columns].astype(types) for part in filled], ignore_index=True)
     warn_of_failures(repeats)
     ours = repeats.groupby(figure, sort=False, as_index=False).agg(
         ours=("value", "mean"),

@@ -64,3 +64,10 @@ def test_every_published_figure_stands_beside_ours(result):
     assert len(judged) == 16
     assert result.table["ours"].notna().all()
     assert "Subset" in result.side_by_side(screening="none").index
+
+
+def test_the_data_of_another_study_are_refused(data):
+    with pytest.raises(TypeError, match="load_financial_indices; got LiverToxicity"):
+        studies.finance(data)
+    with pytest.raises(TypeError, match="load_liver_toxicity; got int"):
+        studies.liver(50)

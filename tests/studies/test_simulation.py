@@ -80,3 +80,9 @@ def test_a_setting_must_be_named_exactly(result):
     assert result.side_by_side(p=100).loc[("DI (a)", "paper"), "PSR"].startswith("98.3 (5.0) ")
     with pytest.raises(ValueError, match=r"Choose among .*'complete'"):
         result.side_by_side(design="incomplete")
+
+
+@pytest.mark.parametrize("seed", [2**63 + 1, 2**127 + 1])
+def test_a_long_seed_is_kept_whole(seed):
+    result = studies.simulation("complete", n_features=20, n_repeats=2, random_state=seed)
+    assert result.repeats["seed"].iloc[0] == seed
