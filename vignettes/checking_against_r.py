@@ -15,9 +15,8 @@ from mqdi import datasets, rbridge
 
 checks = rbridge.status().checks
 has_rqpen = checks["rqPen"].state == "ok"
-print(
-    *(f"{name} {checks[name].version or 'is missing'}" for name in ("quantreg", "rqPen")), sep=", "
-)
+for name in ("quantreg", "rqPen"):
+    print(name, checks[name].version or "is missing")
 
 data = datasets.make_simulation("complete", n_features=30, random_state=0)
 X, y, levels = data.X, data.y, [0.25, 0.5, 0.75]

@@ -90,9 +90,8 @@ judged.pivot_table("reproduced", "model", "measure", aggfunc="sum", sort=False)
 # %%
 means = result.table.pivot(index=["measure", "design", "p"], columns="model", values="ours")
 psr = means.loc["PSR"]
-(psr["DI (a)"] - psr[["CA-2/6 (a)", "CA-3/6 (a)"]].max(axis=1)).unstack().add_prefix("p = ").round(
-    1
-)
+lead = psr["DI (a)"] - psr[["CA-2/6 (a)", "CA-3/6 (a)"]].max(axis=1)
+lead.unstack().add_prefix("p = ").round(1)
 
 # %% [markdown]
 # ## What intercepts change
