@@ -92,12 +92,9 @@ def _find_copy(each: Experiment, used: Indices, penalty_factor: Floats) -> list[
     """Find a used predictor and another with its column, up to sign, and its penalty."""
     if len(used) == 0:
         return []
-    matrix = each.design.matrix
     # Copies have one fingerprint, so a sort finds them without comparing all pairs.
-    probe = np.sin(np.arange(1.0, matrix.shape[0] + 1) ** 2)
-    # einsum, because BLAS would wake threads that then spin while the next fit needs the cores.
-    sums = np.einsum("i,ij", probe, matrix) if isinstance(matrix, np.ndarray) else probe @ matrix
-    prints = np.abs(sums[1:])
+    probe = np.sin(np.arange(1.0, len(each.response) + 1) ** 2)
+    prints = np.abs(each.design.combine_rows(probe)[1:])
     slack = _FINGERPRINT_SLACK * np.sqrt(len(probe))
     ordered = np.sort(prints)
     n_alike = np.searchsorted(ordered, prints[used] + slack) - np.searchsorted(
