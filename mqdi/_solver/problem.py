@@ -26,7 +26,7 @@ class Design:
     row_weights : (n,)
         Positive sample weights.
     centre, scale : (p,)
-        Sparse tables are never centred.
+        A sparse table is not centred; its columns without zeros are only shifted near to zero.
     spread : (p,)
         What `standardize` divides by: the standard deviation, or without an intercept the root
         mean square. Zero where the predictor carries no information.

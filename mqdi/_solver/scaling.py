@@ -111,10 +111,15 @@ def _sparse_design(table: sparse.csr_array, weights: Floats, fit_intercept: bool
     table = sparse.csr_array(table, copy=True)
     table.sum_duplicates()
     shares = np.repeat(weights / weights.sum(), np.diff(table.indptr))
+    is_full = np.bincount(table.indices, minlength=p) == n
+    # Only a column without zeros can lie far from zero, and shifting it costs no sparsity.
+    centre = table[[0]].toarray()[0] * is_full * fit_intercept
+    offsets = table.data - centre[table.indices]
     reach = np.zeros(p)
-    np.maximum.at(reach, table.indices, np.abs(table.data))
-    reach[reach == 0] = 1.0
-    relative = table.data / reach[table.indices]
+    np.maximum.at(reach, table.indices, np.abs(offsets))
+    reach[reach <= _CONSTANT * np.abs(centre)] = np.inf
+    relative = offsets / reach[table.indices]
+    reach[np.isinf(reach)] = 1.0
 
     def column_means(values: Floats | float) -> Floats:
         return np.bincount(table.indices, shares * values, p).astype(float)
@@ -122,14 +127,12 @@ def _sparse_design(table: sparse.csr_array, weights: Floats, fit_intercept: bool
     size = spread = np.sqrt(column_means(relative**2))
     if fit_intercept:
         mean = column_means(relative)
-        is_full = np.bincount(table.indices, minlength=p) == n
         share_of_zeros = np.where(is_full, 0.0, np.maximum(1 - column_means(1.0), 0))
         variance = column_means((relative - mean[table.indices]) ** 2) + share_of_zeros * mean**2
-        varies = ~is_full | (column_means(np.abs(relative - np.sign(mean)[table.indices])) > 0)
-        spread = np.where(varies, np.sqrt(variance), 0.0)
+        spread = np.sqrt(variance)
     size = np.where(spread > 0, size, 1.0)
     table.data = relative * ((spread > 0) / size)[table.indices]
     intercept = sparse.csr_array(np.full((n, 1), float(fit_intercept)))
     matrix = sparse.csr_array(sparse.hstack([intercept, table], format="csr"))
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-    return Design(matrix, weights, np.zeros(p), size * reach, spread * reach)
+    return Design(matrix, weights, centre, size * reach, spread * reach)

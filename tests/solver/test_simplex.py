@@ -100,6 +100,16 @@ def test_sparse_tables_give_the_dense_fit(standardize, fit_intercept):
     np.testing.assert_allclose(thin.coefficients(0), dense.coefficients(0), rtol=1e-9)
 
 
+def test_a_sparse_table_may_hold_a_column_far_from_zero():
+    X, y = draw(11, 101, 4)
+    X[:, 0] = X[:, 0].round(3) + 1e9
+    X[:, 3] = np.where(y > 0, 0.1 + 0.2, 0.3)
+    path = lasso_path(make_problem([sparse.csr_array(X)], [y], [0.3], standardize=True), [0.0])
+    _, _, slopes = highs_fit(X[:, :3] - [1e9, 0, 0], y, 0.3)
+    assert path.converged[0]
+    np.testing.assert_allclose(path.coefficients(0)[0], [*slopes, 0], rtol=1e-9)
+
+
 @pytest.mark.parametrize("unit", [1e-170, 1e170])
 def test_columns_whose_squares_leave_the_range_of_floats(unit):
     X, y = draw(7, 41, 3)
