@@ -14,6 +14,7 @@ from mqdi._results.frames import INTERCEPT
 from mqdi._solver.path import solve_path
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Experiment, Floats, Indices, Problem
+from mqdi._solver.quantiles import typical_size
 from mqdi._solver.scaling import scale_problem
 
 # Columns this close to dependent count as dependent, as in R's qr().
@@ -160,8 +161,7 @@ def _problem(
 
 def _in_typical_units(scaled: Experiment) -> Experiment:
     """Give the response a median size of one, so that an outlier cannot distort the tolerances."""
-    sizes = np.abs(scaled.response)
-    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+    typical = typical_size(scaled.response)
     return replace(scaled, response=scaled.response / typical, scale=scaled.scale * typical)
 
 

@@ -8,6 +8,13 @@ from mqdi._solver.problem import Floats
 _LEVEL_ROUNDING = 1e-13
 
 
+def typical_size(values: Floats) -> float:
+    """Return a median of the non-zero absolute values, which no outlier moves; one if none."""
+    sizes = np.abs(values[values != 0])
+    middle = len(sizes) // 2
+    return float(np.partition(sizes, middle)[middle]) if len(sizes) else 1.0
+
+
 def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
     """Return a minimiser for each level: the midpoint, where a whole interval minimises.
 

@@ -39,6 +39,9 @@ FIRST_JITTER, _JITTER_FACTOR, _LAST_JITTER = 1e-8, 1e-2, 2e-14
 _PIVOT_LIMIT = 200
 # A window's spare rows and columns when nothing moved in the last; found by timing paths.
 _FEWEST_SPARE_ROWS, _FEWEST_SPARE_COLUMNS = 150, 12
+# However many columns wait to enter, a window takes as many as are active, and this many more.
+_WAITING_ADMITTED = 24
+_TOLERANCE_GROWTH = 4
 
 
 @kernel
@@ -87,6 +90,7 @@ def solve_levels(
 
 @inlined_step
 def _solve_cell(table: Table, response: Response, cell: Cell, weights: Floats) -> int:
+    """Go from window to window. At the pivot limit it ends too, and the certificate will fail."""
     tally = cell.tally
     pivot_limit = _PIVOT_LIMIT * (len(cell.duals) + len(weights))
     settled = False
@@ -120,7 +124,9 @@ def _solve_window(
     """Optimise within one window; return the outcome, and whether all outside it agrees."""
     tally = cell.tally
     size_before, pivots_before = tally.n_active, tally.pivots
-    tally.spare_columns = max(tally.spare_columns, min(2 * waiting, size_before + 24))
+    tally.spare_columns = max(
+        tally.spare_columns, min(2 * waiting, size_before + _WAITING_ADMITTED)
+    )
     window, basis, edge = open_window(table, response, cell, weights)
     outcome = pivot_to_optimum(window, basis, edge, tally, tally.work + WORK_BUDGET)
     store_basis(window, basis, cell)
@@ -140,7 +146,7 @@ def _solve_window(
     # With every row in view the objective must turn, so that slope was rounding. So is the slope
     # of a column that is picked for a window and then refused there.
     if (outcome == WINDOW_TOO_SMALL and is_whole) or (waiting and tally.pivots == pivots_before):
-        tally.tolerance *= 4
+        tally.tolerance *= _TOLERANCE_GROWTH
     too_small = crossed > 0 or (outcome == WINDOW_TOO_SMALL and not is_whole)
     _resize_window(tally, len(duals), too_small, changed, tally.n_active - size_before)
     tally.pivots += 1  # So that windows without a pivot also come to an end.

@@ -18,6 +18,8 @@ from mqdi._solver.simplex.state import Answers
 
 # Waking a thread takes about as long as this many multiplications.
 _WORTH_THREADS = 500_000
+# Until a solve has been seen, its work is guessed as this many passes over the table.
+_FIRST_SOLVE_PASSES = 50.0
 
 
 @functools.cache
@@ -42,8 +44,9 @@ class SimplexSolver:
         self._problem = problem
         self._experiments = [ExperimentCells(each) for each in problem.experiments]
         self._n_helpers = min(n_threads, problem.n_cells) - 1
-        self._work_per_solve = sum(
-            50.0 * len(each.levels) * each.design.matrix.size for each in problem.experiments
+        self._work_per_solve = (
+            sum(len(each.levels) * each.design.matrix.size for each in problem.experiments)
+            * _FIRST_SOLVE_PASSES
         )
         self._loss_weights = problem.loss_weights[problem.cell_experiments]
         self._is_cold = True

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mqdi._solver.problem import Experiment, Indices, Matrix
+from mqdi._solver.quantiles import typical_size
 from mqdi._solver.simplex.cell import FIRST_JITTER
 from mqdi._solver.simplex.certificate import SCORE_TOLERANCE
 from mqdi._solver.simplex.state import TALLY, Cell, Response, Table
@@ -86,12 +87,9 @@ def _as_table(matrix: Matrix) -> Table:
 
 def _as_response(experiment: Experiment) -> Response:
     values, weights = experiment.response, experiment.design.row_weights
-    sizes = np.abs(values)
-    nonzero = sizes[sizes > 0]
-    middle = len(nonzero) // 2
-    typical = float(np.partition(nonzero, middle)[middle]) if len(nonzero) else 1.0
+    typical = typical_size(values)
     # Seeded, so that a fit is the same every time.
-    noise = np.random.default_rng(0).uniform(-1, 1, len(values)) * (typical + sizes)
+    noise = np.random.default_rng(0).uniform(-1, 1, len(values)) * (typical + np.abs(values))
     return Response(values, noise, weights, float(weights.sum()), typical)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mqdi._solver.problem import Experiment, Floats
+from mqdi._solver.quantiles import typical_size
 
 # A residual this small beside the terms that make it up is a tie.
 _TIED = 1e-10
@@ -16,13 +17,9 @@ _MOST_STEPS = 100
 
 def snapped_residuals(response: Floats, table: Floats, coefficients: Floats) -> Floats:
     """Return the residuals (M, n) of `coefficients` (M, q), exactly zero for rows on the fit."""
-    sizes = np.abs(response)
-    nonzero = sizes[sizes > 0]
-    typical = np.partition(nonzero, len(nonzero) // 2)[len(nonzero) // 2] if len(nonzero) else 1.0
+    sizes = typical_size(response) + np.abs(response)
     residuals = response - coefficients @ table.T
-    residuals[
-        np.abs(residuals) <= _TIED * (typical + sizes + np.abs(coefficients) @ np.abs(table.T))
-    ] = 0.0
+    residuals[np.abs(residuals) <= _TIED * (sizes + np.abs(coefficients) @ np.abs(table.T))] = 0.0
     return residuals
 
 
