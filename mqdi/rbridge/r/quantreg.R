@@ -22,7 +22,8 @@ interior_point <- function(x, y, level, weights, ...) {
 
 fit_levels <- function(x, y, levels, weights, method) {
   # The simplex refuses a singular design itself, but the interior point method returns nonsense.
-  if (length(without_redundancy(x, weights)) < ncol(x)) stop("Singular design matrix")
+  free <- x[, weights == 0, drop = FALSE]
+  if (qr(free)$rank < ncol(free)) stop("Singular design matrix")
   fitter <- switch(method, br = simplex, fn = interior_point)
   unlist(lapply(levels, function(level) unname(fitter(x, y, level, weights)$coefficients)))
 }
