@@ -88,18 +88,21 @@ def _path_cost(n: int, p: int, responses: int, n_levels: int) -> tuple[float, fl
 
 
 def growth() -> Iterator[Row]:
-    base = (2000, 1000, 1, 5)
-    seconds, added = in_fresh_process(_path_cost, *base)
-    for axis, name in enumerate(("rows", "columns", "responses", "levels")):
-        shape = [10 * size if k == axis else size for k, size in enumerate(base)]
-        more_seconds, more_added = in_fresh_process(_path_cost, *shape)
-        slower, larger = more_seconds / seconds, more_added / added
-        yield (
-            f"Ten times the {name} of a lasso path on 2,000 x 1,000 at 5 levels",
-            f"{slower:.1f} times the time; {larger:.1f} times the memory",
-            "15; 11",
-            slower <= 15 and larger <= 11,
-        )
+    # The small table fits in the processor's cache, and ten times its size does not.
+    small, large = (2000, 1000, 1, 5), (20_000, 1000, 1, 5)
+    names = ("rows", "columns", "responses", "levels")
+    for base, axes in [(small, range(4)), (large, [0])]:
+        seconds, added = in_fresh_process(_path_cost, *base)
+        for axis in axes:
+            shape = [10 * size if k == axis else size for k, size in enumerate(base)]
+            more_seconds, more_added = in_fresh_process(_path_cost, *shape)
+            slower, larger = more_seconds / seconds, more_added / added
+            yield (
+                f"Ten times the {names[axis]} of a lasso path on {base[0]:,} x 1,000 at 5 levels",
+                f"{slower:.1f} times the time; {larger:.1f} times the memory",
+                "15; 11",
+                slower <= 15 and larger <= 11,
+            )
 
 
 def ties() -> Iterator[Row]:
