@@ -46,6 +46,8 @@ install-check: $(VENV)/.dev
 test-lowest:
 	mkdir -p build
 	$(PYTHON) tools/lowest_versions.py > build/lowest.txt
+	$(PYTHON) -m venv .venv-lowest
+	if command -v R; then .venv-lowest/bin/pip install --quiet -c build/lowest.txt rpy2; fi
 	PIP_CONSTRAINT=$(abspath build/lowest.txt) $(MAKE) test VENV=.venv-lowest
 
 clean:

@@ -106,7 +106,8 @@ def rpy2_requirements(version: tuple[int, ...]) -> list[str]:
     if version >= (4, 5):
         return ["rpy2>=3.6"]
     # Later releases call R_getVar, new in R 4.5: they install, and then fail at import.
-    return ["rpy2>=3.5.17", "rpy2-rinterface<3.6.6"]
+    # rpy2 3.5 works too, but holds its own rinterface, which this one would overwrite.
+    return ["rpy2>=3.6", "rpy2-rinterface<3.6.6"]
 
 
 def rpy2_command(version: tuple[int, ...], *, rebuild: bool = False) -> list[str]:

@@ -108,12 +108,12 @@ def test_a_wrong_r_home(monkeypatch, tmp_path):
 @pytest.mark.usefixtures("r_4_2", "unstarted")
 def test_no_rpy2(monkeypatch, installer):
     monkeypatch.setitem(sys.modules, "rpy2", None)
-    remedy = "pip install 'rpy2>=3.5.17' 'rpy2-rinterface<3.6.6'"
+    remedy = "pip install 'rpy2>=3.6' 'rpy2-rinterface<3.6.6'"
     assert status().checks["rpy2"].advice.endswith(remedy)
     with pytest.raises(RUnavailableError, match=f"rpy2 is not installed.*{remedy}"):
         load_dataset("iris")
     message, calls = installer(pip_status=1)
-    assert calls == [["install", "rpy2>=3.5.17", "rpy2-rinterface<3.6.6", "--quiet"]]
+    assert calls == [["install", "rpy2>=3.6", "rpy2-rinterface<3.6.6", "--quiet"]]
     assert "could not be installed" in message
     assert "libtirpc-dev" in message
 
