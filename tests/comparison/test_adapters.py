@@ -39,6 +39,11 @@ def theirs(request):
     return request.param
 
 
+def assert_same_array(first, second):
+    assert (first.shape, first.dtype) == (second.shape, second.dtype)
+    np.testing.assert_allclose(first, second)
+
+
 @every_form
 @pytest.mark.parametrize("alpha", [0, 0.06])
 def test_every_form_gives_our_fit_and_predictions(theirs, form, alpha):
@@ -50,7 +55,7 @@ def test_every_form_gives_our_fit_and_predictions(theirs, form, alpha):
     predictions = [model.predict(**data) for model in (first, second)]
     if form == "separate":
         predictions = [np.vstack([each["low"], each["high"]]) for each in predictions]
-    np.testing.assert_allclose(*predictions, strict=True)
+    assert_same_array(*predictions)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +101,7 @@ def test_one_predictor_one_level_one_row_and_a_column_of_y(theirs, alpha):
     model, reference = theirs(alpha).fit(X, column), ours(alpha).fit(X, column)
     assert_same_fit(model, reference)
     assert (model.coef_.shape, model.intercept_.shape) == ((1, 1, 1), (1, 1))
-    np.testing.assert_allclose(model.predict(X[:1]), reference.predict(X[:1]), strict=True)
+    assert_same_array(model.predict(X[:1]), reference.predict(X[:1]))
 
 
 def test_a_constant_or_absent_predictor_gets_zero(theirs):
