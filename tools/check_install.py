@@ -66,7 +66,9 @@ def main() -> None:
     from_git = parser.parse_args().git
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        try_install(f"git+{ROOT.as_uri()}" if from_git else build_wheel(folder), folder)
+        # Older versions of pip refuse a named requirement whose URL has no host.
+        git_url = ROOT.as_uri().replace("file://", "git+file://localhost", 1)
+        try_install(git_url if from_git else build_wheel(folder), folder)
     print("The installed package works, with and without the extras.")
 
 
