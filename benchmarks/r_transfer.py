@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import measure
-from mqdi.rbridge import _session
+from mqdi.rbridge._live import session
 
 MOST_TIME_RATIO = 3
 MOST_EXTRA_COPIES = 2
@@ -30,7 +30,7 @@ fetch <- function() get("benchmark_table", globalenv())
 
 def measure_route(route: str, script: str, rows: int, columns: int) -> tuple[measure.Timing, float]:
     """Return the times, and the peak of added memory in copies of the table."""
-    (total,) = _session.call(script, "build", rows=rows, columns=columns)
+    (total,) = session.call(script, "build", rows=rows, columns=columns)
     from rpy2 import robjects
     from rpy2.robjects import pandas2ri
 
@@ -39,7 +39,7 @@ def measure_route(route: str, script: str, rows: int, columns: int) -> tuple[mea
             return robjects.globalenv["benchmark_table"]
 
     def ours() -> object:
-        return _session.call(script, "fetch")
+        return session.call(script, "fetch")
 
     work = ours if route == "mqdi" else stock
     frame, memory = measure.peak_memory(work)

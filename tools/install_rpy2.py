@@ -9,7 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 # Run by path: importing it would import mqdi, whose dependencies may not be installed yet.
-SETUP = Path(__file__).resolve().parents[1] / "mqdi" / "rbridge" / "_setup.py"
+SETUP = Path(__file__).resolve().parents[1] / "mqdi" / "rbridge" / "_live" / "installation.py"
 setup = SimpleNamespace(**runpy.run_path(str(SETUP)))
 
 BUILD_ADVICE = """\

@@ -9,7 +9,7 @@ import pooch
 
 from mqdi._inputs.options import check_choice, check_flag
 from mqdi.rbridge import RError, RUnavailableError, load_dataset, read_file
-from mqdi.rbridge._setup import package_remedy
+from mqdi.rbridge._live.installation import package_remedy
 
 Source = Literal["auto", "r", "file"]
 PathLike = str | os.PathLike[str]

@@ -3,15 +3,17 @@
 Importing this starts nothing: R is started by the first call that needs it.
 """
 
-from mqdi.rbridge._compare import Comparison, compare
+from mqdi.rbridge import _former_modules
 from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
-from mqdi.rbridge._export import to_r, write_rds
-from mqdi.rbridge._files import read_file
-from mqdi.rbridge._packages import list_datasets, load_dataset
-from mqdi.rbridge._quantreg import QuantregRegressor
-from mqdi.rbridge._rqpen import RqPenRegressor
-from mqdi.rbridge._status import status
-from mqdi.rbridge._to_python import Unconverted
+from mqdi.rbridge._files.reading import read_file
+from mqdi.rbridge._files.writing import write_rds
+from mqdi.rbridge._fits.compare import Comparison, compare
+from mqdi.rbridge._fits.quantreg import QuantregRegressor
+from mqdi.rbridge._fits.rqpen import RqPenRegressor
+from mqdi.rbridge._live.objects import to_r
+from mqdi.rbridge._live.packages import list_datasets, load_dataset
+from mqdi.rbridge._live.status import status
+from mqdi.rbridge._values.to_python import Unconverted
 
 __all__ = [
     "Comparison",
@@ -29,3 +31,5 @@ __all__ = [
     "to_r",
     "write_rds",
 ]
+
+_former_modules.register()

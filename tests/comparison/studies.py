@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mqdi.rbridge import _session
+from mqdi.rbridge._live import session
 
 LEVELS = [0.87, 0.13, 0.52]
 NAMES = ["age", "dose", "mass", "salt", "iron"]
@@ -17,7 +17,7 @@ ignore_one_step = pytest.mark.filterwarnings("ignore:.*max_iter=[01] ")
 
 def in_r(function, X, y, **arguments):
     script = str(Path(__file__).with_name("direct_calls.R"))
-    return _session.call(script, function, x=np.asarray(X), y=np.asarray(y), **arguments)
+    return session.call(script, function, x=np.asarray(X), y=np.asarray(y), **arguments)
 
 
 def one_experiment(seed=0, n_rows=47):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mqdi
 from mqdi.datasets import load_financial_indices
-from mqdi.rbridge._session import call
+from mqdi.rbridge._live.session import call
 from tests.inference.samples import fixed_table, unpenalised
 
 HERE = Path(__file__).parent

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mqdi.rbridge import _session
+from mqdi.rbridge._live import session
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ROOT = Path(__file__).parents[2]
@@ -34,7 +34,7 @@ def python(code, *arguments, **environment):
 
 def in_r(code):
     """Evaluate a test's own R code in the embedded R."""
-    with _session.embedded_r() as r:
+    with session.embedded_r() as r:
         return r.evalr(code)
 
 
@@ -53,7 +53,7 @@ def installed_packages(folder, packages, lazy=()):
         )
     sources = [folder / name for name in packages]
     run(["R", "CMD", "INSTALL", "--no-test-load", "--no-docs", "-l", library, *sources])
-    with _session.embedded_r() as r:
+    with session.embedded_r() as r:
         set_paths = r.baseenv[".libPaths"]
         before = set_paths()
         set_paths(r.StrSexpVector([str(library), *before]))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mqdi.rbridge import RError, RUnavailableError, RWarning, list_datasets, load_dataset
-from mqdi.rbridge._session import call
+from mqdi.rbridge._live.session import call
 from tests.rbridge.r_tools import FIXTURES, assert_same, in_r, installed_packages, python
 
 pytestmark = pytest.mark.needs_r

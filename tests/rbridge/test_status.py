@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
-from mqdi.rbridge import RUnavailableError, _session, _setup, _status, load_dataset, status
+from mqdi.rbridge import RUnavailableError, load_dataset, status
+from mqdi.rbridge._live import installation, session
+from mqdi.rbridge._live import status as status_module
 from tests.rbridge.r_tools import ROOT, python
 
 MISMATCH = "raise Exception(\"symbol 'R_getVar' not found in library 'libR.so'\")"
@@ -16,7 +18,7 @@ CRASH = "import os; os._exit(139)"
 @pytest.fixture
 def unstarted(monkeypatch):
     """Make the next call start R afresh, in a process where rpy2 was never imported."""
-    monkeypatch.setattr(_session, "_start", _session._start.__wrapped__)
+    monkeypatch.setattr(session, "_start", session._start.__wrapped__)
     for name in [name for name in sys.modules if name.partition(".")[0] == "rpy2"]:
         monkeypatch.delitem(sys.modules, name)
 
@@ -78,7 +80,7 @@ def test_importing_starts_no_r():
 
 @pytest.mark.needs_r("MASS")
 def test_a_working_set_up(monkeypatch, installer):
-    monkeypatch.setattr(_status, "PURPOSES", {"MASS": "a test", "notAPackage": "a test"})
+    monkeypatch.setattr(status_module, "PURPOSES", {"MASS": "a test", "notAPackage": "a test"})
     report = status()
     assert report.ok
     assert [check.state for check in report.checks.values()] == ["ok", "ok", "ok", "missing"]
@@ -148,5 +150,9 @@ def test_an_r_that_does_not_start(r_4_2, fake_rpy2):
 
 
 def test_rpy2_is_held_back_only_before_r_4_5():
-    assert "rpy2-rinterface<3.6.6" in _setup.rpy2_requirements((4, 4, 3))
-    assert _setup.rpy2_requirements((4, 5, 0)) == _setup.rpy2_requirements((5, 0)) == ["rpy2>=3.6"]
+    assert "rpy2-rinterface<3.6.6" in installation.rpy2_requirements((4, 4, 3))
+    assert (
+        installation.rpy2_requirements((4, 5, 0))
+        == installation.rpy2_requirements((5, 0))
+        == ["rpy2>=3.6"]
+    )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mqdi._solver.problem import Experiment, Floats, Indices
-from mqdi.rbridge import _session
-from mqdi.rbridge._cells import dense_columns
+from mqdi.rbridge._fits.cells import dense_columns
+from mqdi.rbridge._live import session
 
 # quantreg factorises a dense matrix as wide as its table, so wider tables go to it in pieces.
 _MOST_COLUMNS, _COLUMNS_PER_ROUND = 300, 40
@@ -58,7 +58,7 @@ def _ask(
     # at a mean of one since quantreg's tolerances are absolute.
     mean_weight = experiment.design.row_weights.mean()
     rows = experiment.design.row_weights / mean_weight
-    return _session.call(
+    return session.call(
         "quantreg.R",
         function,
         needs=["quantreg"],

@@ -12,10 +12,16 @@ from scipy.spatial.distance import squareform
 
 from mqdi._messages import warn
 from mqdi.rbridge._errors import RWarning
-from mqdi.rbridge._labels import axis_labels, distinct_keys, row_labels
-from mqdi.rbridge._matrices import dense_matrix, sparse_matrix
-from mqdi.rbridge._values import ATOMIC_TYPES, MALFORMED, RValue, UndecodedTextError, character
-from mqdi.rbridge._vectors import as_numpy, flat_values
+from mqdi.rbridge._values.labels import axis_labels, distinct_keys, row_labels
+from mqdi.rbridge._values.matrices import dense_matrix, sparse_matrix
+from mqdi.rbridge._values.rvalue import (
+    ATOMIC_TYPES,
+    MALFORMED,
+    RValue,
+    UndecodedTextError,
+    character,
+)
+from mqdi.rbridge._values.vectors import as_numpy, flat_values
 
 MOST_NAMED_IN_WARNING = 20
 # pandas is slow on a frame of many separate arrays, and warns of it; a copy joins them.

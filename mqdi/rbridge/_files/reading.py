@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mqdi.rbridge._parser import NotRDataError, parse
-from mqdi.rbridge._streams import RefusalError
-from mqdi.rbridge._to_python import to_python
-from mqdi.rbridge._values import MALFORMED, RValue, UndecodedTextError, character
+from mqdi.rbridge._files.parser import NotRDataError, parse
+from mqdi.rbridge._files.streams import RefusalError
+from mqdi.rbridge._values.rvalue import MALFORMED, RValue, UndecodedTextError, character
+from mqdi.rbridge._values.to_python import to_python
 
 MAX_BYTES = 2 * 1024**3
 DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Experiment, Floats, Indices, Problem
-from mqdi.rbridge import _session
-from mqdi.rbridge._cells import dense_columns, naming
+from mqdi.rbridge._fits.cells import dense_columns, naming
+from mqdi.rbridge._live import session
 
 # A filler column this small beside the penalty can never be worth its price.
 _FILLER_SIZE = 1e-6
@@ -19,7 +19,7 @@ _ZERO = 1e-8
 
 
 @dataclass(frozen=True)
-class Request:
+class RqPenCall:
     """What rqPen is to do. Without `tuning`, `alphas` holds the one penalty to fit at."""
 
     penalty: Penalty
@@ -38,7 +38,7 @@ class RqPenFits(NamedTuple):
     penalty_slopes: Floats
 
 
-def find_obstacle(problem: Problem, request: Request) -> str | None:
+def find_obstacle(problem: Problem, request: RqPenCall) -> str | None:
     """Say why rqPen cannot express a fit, if it cannot."""
     if not problem.fit_intercept:
         return "rqPen always fits an intercept, so it cannot take fit_intercept=False."
@@ -52,13 +52,13 @@ def find_obstacle(problem: Problem, request: Request) -> str | None:
     return None
 
 
-def fit_cells(problem: Problem, names: Sequence[Hashable], request: Request) -> RqPenFits:
+def fit_cells(problem: Problem, names: Sequence[Hashable], request: RqPenCall) -> RqPenFits:
     """Fit every cell, with the experiments stacked where they share a penalty or its tuning."""
     everyone = list(range(len(names)))
     batches = [everyone] if _is_stacked(problem, request) else [[k] for k in everyone]
     if not _is_penalised(problem, request):
         problem = replace(problem, penalty_factor=np.zeros(problem.n_predictors))
-        request = Request(Penalty("lasso", np.inf), np.ones(1), algorithm=request.algorithm)
+        request = RqPenCall(Penalty("lasso", np.inf), np.ones(1), algorithm=request.algorithm)
     fits = []
     for batch in batches:
         folds = None if request.folds is None else np.concatenate([request.folds[k] for k in batch])
@@ -70,11 +70,11 @@ def fit_cells(problem: Problem, names: Sequence[Hashable], request: Request) -> 
     return RqPenFits(coefficients, alphas * problem.penalty_factor.any(), slopes)
 
 
-def _is_penalised(problem: Problem, request: Request) -> bool:
+def _is_penalised(problem: Problem, request: RqPenCall) -> bool:
     return bool(problem.penalty_factor.any() and (request.alphas is None or request.alphas.any()))
 
 
-def _is_stacked(problem: Problem, request: Request) -> bool:
+def _is_stacked(problem: Problem, request: RqPenCall) -> bool:
     is_coupled = request.penalty.name != "lasso" or request.tuning is not None
     is_joint = request.joint and len(problem.experiments) > 1
     return is_joint and is_coupled and _is_penalised(problem, request)
@@ -86,7 +86,7 @@ def _row_weights(experiments: Sequence[Experiment]) -> Floats | None:
 
 
 def _fit_stack(
-    experiments: Sequence[Experiment], factors: Floats, request: Request, folds: Indices | None
+    experiments: Sequence[Experiment], factors: Floats, request: RqPenCall, folds: Indices | None
 ) -> list[RqPenFits]:
     """Fit some experiments as one block-diagonal regression."""
     sizes = [len(each.response) for each in experiments]
@@ -136,7 +136,7 @@ def _ask(
     levels: Floats,
     groups: Indices,
     factors: Floats,
-    request: Request,
+    request: RqPenCall,
     folds: Indices | None,
 ) -> tuple[Floats, Floats, Floats]:
     """Return each level's penalty, its coefficients, and those of the lasso at that penalty."""
@@ -147,7 +147,7 @@ def _ask(
     fillers = np.cos(np.outer(np.arange(n_rows), 1 + np.arange(n_fillers)))
     groups = np.concatenate([groups, -2 - np.arange(n_fillers)])
     distinct, numbers = np.unique(groups, return_inverse=True)
-    reply = _session.call(
+    reply = session.call(
         "rqpen.R",
         "fit_levels",
         needs=["rqPen"],

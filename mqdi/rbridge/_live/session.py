@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from mqdi._messages import warn
-from mqdi.rbridge import _setup
 from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
-from mqdi.rbridge._from_python import from_python
-from mqdi.rbridge._parser import parse
-from mqdi.rbridge._to_python import to_python
-from mqdi.rbridge._unparser import unparse
-from mqdi.rbridge._values import RValue
+from mqdi.rbridge._files.parser import parse
+from mqdi.rbridge._files.unparser import unparse
+from mqdi.rbridge._live import installation
+from mqdi.rbridge._values.from_python import from_python
+from mqdi.rbridge._values.rvalue import RValue
+from mqdi.rbridge._values.to_python import to_python
 
 SCRIPTS = Path(__file__).parent / "r"
 LOADER_PATHS = ("LD_LIBRARY_PATH", "DYLD_FALLBACK_LIBRARY_PATH")
@@ -54,7 +54,7 @@ def call_unconverted(
             "arguments": arguments,
             "reply": str(path),
         }
-        if _setup.is_inside_r():
+        if installation.is_inside_r():
             _ask_another_r(request, Path(folder) / "request")
         else:
             _ask_embedded_r(request)
@@ -66,7 +66,8 @@ def call_unconverted(
     if "absent" in reply:
         raise RUnavailableError(
             " ".join(
-                f"The R package {package!r} is not installed; {_setup.package_remedy(package)}."
+                f"The R package {package!r} is not installed; "
+                f"{installation.package_remedy(package)}."
                 for package in reply["absent"].text()
             )
         )
@@ -90,9 +91,13 @@ def _ask_another_r(request: dict[str, Any], path: Path) -> None:
     calls Python without that lock, and the whole session crashes.
     """
     path.write_bytes(unparse(from_python(request)))
-    command = [_setup.rscript(_setup.find_r_home()), str(SCRIPTS / "session.R"), str(path)]
+    command = [
+        installation.rscript(installation.find_r_home()),
+        str(SCRIPTS / "session.R"),
+        str(path),
+    ]
     try:
-        _setup.run(command, timeout=None)
+        installation.run(command, timeout=None)
     except ChildProcessError as error:
         raise RError(str(error)) from None
 
@@ -113,18 +118,18 @@ def as_raw(r: Any, obj: Any) -> Any:
 
 @functools.cache
 def _start() -> Any:
-    if _setup.is_inside_r():
+    if installation.is_inside_r():
         raise RUnavailableError(
             "rpy2 is not safe in a Python that R has started. To hand an object to R, call "
             "write_rds, and then readRDS."
         )
     try:
         # First, because R ends the whole process when it starts from a wrong R_HOME.
-        version = _setup.r_version(_setup.find_r_home())
+        version = installation.r_version(installation.find_r_home())
     except LookupError as error:
         raise RUnavailableError(str(error)) from None
-    if not _setup.has_rpy2():
-        remedy = _setup.rpy2_remedy(version, rebuild=False)
+    if not installation.has_rpy2():
+        remedy = installation.rpy2_remedy(version, rebuild=False)
         raise RUnavailableError(f"rpy2 is not installed. Run: {remedy}")
     try:
         with _loader_paths_kept():
@@ -134,7 +139,7 @@ def _start() -> Any:
     except Exception as error:  # A mismatched rpy2 raises cffi's errors, not ImportError.
         raise RUnavailableError(
             f"rpy2 does not work with R {'.'.join(map(str, version))} ({error}). "
-            f"Run: {_setup.rpy2_remedy(version, rebuild=True)}"
+            f"Run: {installation.rpy2_remedy(version, rebuild=True)}"
         ) from error
     return rinterface
 

@@ -16,9 +16,9 @@ from mqdi._results.frames import label_index
 from mqdi._results.predictions import check_loss
 from mqdi._solver.problem import Floats, Problem
 from mqdi._wrappers import unwrap
-from mqdi.rbridge._cells import in_user_units
 from mqdi.rbridge._errors import RWarning
-from mqdi.rbridge._references import final_weights, quantreg_reference, rqpen_reference
+from mqdi.rbridge._fits.cells import in_user_units
+from mqdi.rbridge._fits.references import final_weights, quantreg_reference, rqpen_reference
 
 _REFERENCES = {"quantreg": quantreg_reference, "rqPen": rqpen_reference}
 # A perfect fit has no objective to be relative to, so it takes this share of the response's scale.

@@ -6,7 +6,7 @@ from rdata.parser import CharFlags, RData, RExtraInfo, RObject, RObjectInfo, RVe
 from rdata.parser import RObjectType as Type
 from rdata.unparser import unparse_data
 
-from mqdi.rbridge._values import RValue
+from mqdi.rbridge._values.rvalue import RValue
 
 # Format 2, as R 2.3.0 and every later R reads it.
 VERSIONS = RVersions(format=2, serialized=0x040000, minimum=0x020300)

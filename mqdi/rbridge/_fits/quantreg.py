@@ -8,13 +8,13 @@ from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Problem
-from mqdi.rbridge._cells import (
+from mqdi.rbridge._fits.cells import (
     column_weights,
     in_user_units,
     naming,
     usable_columns,
 )
-from mqdi.rbridge._quantreg_fits import fit_levels
+from mqdi.rbridge._fits.quantreg_fits import fit_levels
 
 # The interior point method stops at a duality gap of 1e-6, so it leaves zeros about this large.
 _APPROXIMATE_ZERO = 1e-6

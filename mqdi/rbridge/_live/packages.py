@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from mqdi.rbridge import _session
-from mqdi.rbridge._files import check_encoding
-from mqdi.rbridge._to_python import to_python
-from mqdi.rbridge._values import RValue
+from mqdi.rbridge._files.reading import check_encoding
+from mqdi.rbridge._live import session
+from mqdi.rbridge._values.rvalue import RValue
+from mqdi.rbridge._values.to_python import to_python
 
 # R lists an object that is loaded under another name as "beaver1 (beavers)".
 CATALOGUE_ITEM = re.compile(r"(?P<name>.*?)(?: \((?P<topic>.*)\))?", re.DOTALL)
@@ -35,7 +35,7 @@ def list_datasets(package: str = "datasets") -> pd.DataFrame:
         If R, rpy2 or the package is missing.
     """
     _check_text(package=package)
-    found = _session.call_unconverted("datasets.R", "catalogue", [package], {"package": package})
+    found = session.call_unconverted("datasets.R", "catalogue", [package], {"package": package})
     items, titles = (column.messages() for column in found.data)
     matches = filter(None, map(CATALOGUE_ITEM.fullmatch, items))
     rows = [
@@ -87,7 +87,7 @@ def load_dataset(name: str, package: str = "datasets", *, encoding: str | None =
 def load_topics(topics: list[str], package: str, encoding: str | None = None) -> RValue:
     """Return a named list of the objects that `topics` create; unknown topics add nothing."""
     arguments = {"topics": topics, "package": package}
-    return _session.call_unconverted("datasets.R", "load_datasets", [package], arguments, encoding)
+    return session.call_unconverted("datasets.R", "load_datasets", [package], arguments, encoding)
 
 
 def _find_companion(name: str, package: str, encoding: str | None) -> RValue:
@@ -99,7 +99,7 @@ def _find_companion(name: str, package: str, encoding: str | None) -> RValue:
     known = {str(item).lower(): item for item in [*catalogue["topic"], *catalogue["name"]]}
     close = [known[match] for match in difflib.get_close_matches(name.lower(), known)]
     hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
-    if owners := list(_session.call("datasets.R", "packages_with", name=name)["packages"]):
+    if owners := list(session.call("datasets.R", "packages_with", name=name)["packages"]):
         hint += f" For the one of that name, pass package={' or '.join(map(repr, owners))}."
     raise ValueError(
         f"The R package {package!r} has no data set {name!r}.{hint} "

@@ -13,9 +13,9 @@ from rdata.parser import CharFlags, RObject
 from rdata.parser import RObjectType as Type
 from rdata.parser._parser import BYTECODE_SPECIAL_SET
 
-from mqdi.rbridge._altrep import expand_altrep
-from mqdi.rbridge._streams import BinaryParser, BudgetedParser, RefusalError, TextParser
-from mqdi.rbridge._values import NULL, RValue, character
+from mqdi.rbridge._files.altrep import expand_altrep
+from mqdi.rbridge._files.streams import BinaryParser, BudgetedParser, RefusalError, TextParser
+from mqdi.rbridge._values.rvalue import NULL, RValue, character
 
 MAX_DEPTH = 200
 # What an object or a string costs in Python, so that millions of tiny ones count as large.

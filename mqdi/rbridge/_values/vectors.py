@@ -8,7 +8,7 @@ import pandas as pd
 
 from mqdi._messages import warn
 from mqdi.rbridge._errors import RWarning
-from mqdi.rbridge._values import NA_INTEGER, RValue
+from mqdi.rbridge._values.rvalue import NA_INTEGER, RValue
 
 NA_INTEGER64 = np.iinfo(np.int64).min
 SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}

@@ -8,7 +8,7 @@ import numpy as np
 from mqdi._estimators.base import QuantileModel
 from mqdi._inference.result import Inference
 from mqdi._results.path import QuantilePath
-from mqdi.rbridge._altrep import as_character
+from mqdi.rbridge._values.printing import as_character
 
 
 class LabelledArray(NamedTuple):

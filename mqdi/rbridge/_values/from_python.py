@@ -16,8 +16,13 @@ from mqdi._inference.result import Inference
 from mqdi._messages import warn
 from mqdi._results.path import QuantilePath
 from mqdi.rbridge._errors import RWarning
-from mqdi.rbridge._models import LabelledArray, describe_fit, describe_inference, describe_record
-from mqdi.rbridge._values import NA_INTEGER, NULL, RValue, character, integer
+from mqdi.rbridge._values.models import (
+    LabelledArray,
+    describe_fit,
+    describe_inference,
+    describe_record,
+)
+from mqdi.rbridge._values.rvalue import NA_INTEGER, NULL, RValue, character, integer
 
 LARGEST_EXACT_DOUBLE = 2**53
 SECOND = pd.Timedelta(1, "s").as_unit("s")

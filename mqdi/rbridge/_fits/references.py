@@ -8,10 +8,10 @@ import numpy as np
 from mqdi._estimators.combined import CombinedAnalysis, _cell_problems
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Floats, Problem
-from mqdi.rbridge._cells import column_weights, naming, usable_columns
-from mqdi.rbridge._quantreg_fits import best_fit
-from mqdi.rbridge._rqpen import RqPenRegressor
-from mqdi.rbridge._rqpen_fits import Request, find_obstacle, fit_cells
+from mqdi.rbridge._fits.cells import column_weights, naming, usable_columns
+from mqdi.rbridge._fits.quantreg_fits import best_fit
+from mqdi.rbridge._fits.rqpen import RqPenRegressor
+from mqdi.rbridge._fits.rqpen_fits import RqPenCall, find_obstacle, fit_cells
 
 _LASSO = Penalty("lasso", np.inf)
 
@@ -70,7 +70,7 @@ def _refit(model: Any, problem: Problem, names: tuple[Hashable, ...], alpha: flo
             raise _cannot_express(
                 f"rqPen takes one reweighting step, which is max_iter=1, not {options.max_iter}."
             )
-    request = Request(penalty, np.array([alpha]))
+    request = RqPenCall(penalty, np.array([alpha]))
     if obstacle := find_obstacle(problem, request):
         raise _cannot_express(obstacle)
     return fit_cells(problem, names, request).coefficients

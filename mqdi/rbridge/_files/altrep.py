@@ -3,17 +3,15 @@
 rdata's own expansion has no bound on size, and prints numbers and gaps otherwise than R does.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from mqdi.rbridge._values import NA_INTEGER, RValue
+from mqdi.rbridge._values.printing import as_character
+from mqdi.rbridge._values.rvalue import NA_INTEGER, RValue
 
 SEQUENCES = {"compact_intseq": ("integer", np.int32), "compact_realseq": ("double", np.float64)}
 TEXT_BYTES = 80
-SIGNIFICANT_DIGITS = 15
-NA_PAYLOAD = 1954  # The low word of the NaN that R calls NA.
 
 
 def expand_altrep(description: RValue, state: RValue, charge: Callable[[int], None]) -> RValue:
@@ -38,16 +36,3 @@ def expand_altrep(description: RValue, state: RValue, charge: Callable[[int], No
             text = [as_character(number, int(scipen.data[0])) for number in numbers.data]
         return RValue("character", text)
     return RValue(f"ALTREP {name}")
-
-
-def as_character(number: np.float64, scipen: int = 0) -> str | None:
-    """Print as R does: 15 digits, in fixed notation unless scientific is shorter."""
-    if math.isnan(number):
-        return None if int(number.view(np.uint64)) % 2**32 == NA_PAYLOAD else "NaN"
-    if math.isinf(number):
-        return "Inf" if number > 0 else "-Inf"
-    mantissa, exponent = f"{number + 0.0:.{SIGNIFICANT_DIGITS - 1}e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    scientific = f"{mantissa}e{exponent}"
-    fixed = f"{number + 0.0:.{max(0, len(mantissa.partition('.')[2]) - int(exponent))}f}"
-    return fixed if len(fixed) <= len(scientific) + scipen else scientific

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mqdi.rbridge._values import RValue
-from mqdi.rbridge._vectors import as_numpy, flat_values
+from mqdi.rbridge._values.rvalue import RValue
+from mqdi.rbridge._values.vectors import as_numpy, flat_values
 
 # Matrix spells out a class as the kind of value, the structure and the storage: d-g-C-Matrix.
 SPARSE_MATRIX = re.compile(r"[dlni](?P<structure>[gst])(?P<storage>[CRT])Matrix")

@@ -18,8 +18,8 @@ from mqdi._inputs.options import (
 )
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Indices, Problem
-from mqdi.rbridge._cells import in_user_units
-from mqdi.rbridge._rqpen_fits import Request, find_obstacle, fit_cells
+from mqdi.rbridge._fits.cells import in_user_units
+from mqdi.rbridge._fits.rqpen_fits import RqPenCall, find_obstacle, fit_cells
 
 
 class RqPenRegressor(QuantileModel):
@@ -104,10 +104,10 @@ class RqPenRegressor(QuantileModel):
         self._l1_weights = per_slope * fits.penalty_slopes * (fits.alphas[:, None] > 0)
         return in_user_units(problem, fits.coefficients)
 
-    def _request(self, study: Study, options: Options, problem: Problem) -> Request:
+    def _request(self, study: Study, options: Options, problem: Problem) -> RqPenCall:
         check_flag("joint", self.joint)
         check_choice("algorithm", self.algorithm, ("br", "huber"))
-        fixed = Request(options.penalty_function, None, self.joint, self.algorithm)
+        fixed = RqPenCall(options.penalty_function, None, self.joint, self.algorithm)
         if not isinstance(self.alpha, str):
             alpha = check_number("alpha", self.alpha, at_least=0)
             if self.alphas is not None:

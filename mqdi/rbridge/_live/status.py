@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from mqdi.rbridge import _setup
-from mqdi.rbridge._session import SCRIPTS
+from mqdi.rbridge._live import installation
+from mqdi.rbridge._live.session import SCRIPTS
 
 PURPOSES = {
     "quantreg": "QuantregRegressor and compare",
@@ -66,17 +66,19 @@ def status() -> Status:
         Print it, or read `ok` and `checks`.
     """
     try:
-        home = _setup.find_r_home()
+        home = installation.find_r_home()
     except LookupError as error:
-        rpy2 = Check("unknown" if _setup.has_rpy2() else "missing", _rpy2_version())
+        rpy2 = Check("unknown" if installation.has_rpy2() else "missing", _rpy2_version())
         return _without_r(Check("missing", advice=str(error)), rpy2)
 
-    version = _setup.r_version(home)
+    version = installation.r_version(home)
     r = Check("ok", f"{'.'.join(map(str, version))} in {home}")
     try:
         packages = dict(_check_packages(home))
     except ChildProcessError as error:
-        broken = Check("broken", r.version, f"R does not start ({error}): {_setup.INSTALL_R}.")
+        broken = Check(
+            "broken", r.version, f"R does not start ({error}): {installation.INSTALL_R}."
+        )
         return _without_r(broken, _check_rpy2(version))
     return Status({"R": r, "rpy2": _check_rpy2(version), **packages})
 
@@ -88,10 +90,10 @@ def _without_r(r: Check, rpy2: Check) -> Status:
 
 
 def _check_rpy2(r_version: tuple[int, ...]) -> Check:
-    if not _setup.has_rpy2():
-        return Check("missing", advice=f"Run: {_setup.rpy2_remedy(r_version, rebuild=False)}")
-    if failure := _setup.rpy2_failure():
-        remedy = _setup.rpy2_remedy(r_version, rebuild=True)
+    if not installation.has_rpy2():
+        return Check("missing", advice=f"Run: {installation.rpy2_remedy(r_version, rebuild=False)}")
+    if failure := installation.rpy2_failure():
+        remedy = installation.rpy2_remedy(r_version, rebuild=True)
         return Check("broken", _rpy2_version(), f"{failure}\nRun: {remedy}")
     return Check("ok", _rpy2_version())
 
@@ -104,12 +106,12 @@ def _rpy2_version() -> str:
 
 
 def _check_packages(home: Path) -> Iterator[tuple[str, Check]]:
-    command = [_setup.rscript(home), str(SCRIPTS / "status.R"), *PURPOSES]
-    for line in _setup.run(command).splitlines():
+    command = [installation.rscript(home), str(SCRIPTS / "status.R"), *PURPOSES]
+    for line in installation.run(command).splitlines():
         if not line.startswith("package\t"):  # A user's .Rprofile may print too.
             continue
         _, name, version, failure, _ = line.split("\t")
-        advice = f"For {PURPOSES[name]}: {_setup.package_remedy(name)}"
+        advice = f"For {PURPOSES[name]}: {installation.package_remedy(name)}"
         if not version:
             yield name, Check("missing", advice=advice)
         elif failure:

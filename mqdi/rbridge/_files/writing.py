@@ -1,4 +1,4 @@
-"""Handing tables and fitted models to R."""
+"""Writing .rds files, with no R."""
 
 import gzip
 import os
@@ -7,39 +7,10 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from mqdi.rbridge import _session
-from mqdi.rbridge._from_python import from_python
-from mqdi.rbridge._unparser import unparse
+from mqdi.rbridge._files.unparser import unparse
+from mqdi.rbridge._values.from_python import from_python
 
 GZIP_LEVEL = 6  # As R's own; 9 is several times slower, and saves little.
-
-
-def to_r(obj: Any) -> Any:
-    """Convert a table or a fitted model to an object in the embedded R.
-
-    Parameters
-    ----------
-    obj : object
-        A data frame, series, array, number, text or fitted model, or a list or dict of these.
-
-    Returns
-    -------
-    rpy2.robjects.RObject
-        The R object, to pass to R functions through rpy2. It is given no name in R's workspace.
-
-    Raises
-    ------
-    TypeError
-        If `obj` holds something that R has no type for.
-    RUnavailableError
-        If R or rpy2 is missing. `write_rds` needs neither.
-    """
-    with _session.embedded_r() as r:
-        import rpy2.robjects as robjects
-
-        value = r.baseenv["unserialize"](_session.as_raw(r, obj))
-        with robjects.conversion.localconverter(robjects.default_converter) as converter:
-            return converter.rpy2py(value)
 
 
 def write_rds(obj: Any, path: str | os.PathLike[str]) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi.rbridge._values import NA_INTEGER, RValue
-from mqdi.rbridge._vectors import flat_values, instants
+from mqdi.rbridge._values.rvalue import NA_INTEGER, RValue
+from mqdi.rbridge._values.vectors import flat_values, instants
 
 
 def axis_labels(value: RValue) -> list[pd.Index | None]:

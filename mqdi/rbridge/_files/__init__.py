@@ -1,0 +1,1 @@
+"""R's files: the serial format, read and written with no R."""

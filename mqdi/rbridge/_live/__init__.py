@@ -1,0 +1,1 @@
+"""The live R: finding it, calling it, and the data sets of its packages."""

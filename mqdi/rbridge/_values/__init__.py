@@ -1,0 +1,1 @@
+"""R's values, and their counterparts in pandas, NumPy and SciPy."""
