@@ -20,6 +20,8 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_rewrites": True,  # They serve array expressions, which the kernels do not use.
 }
+# Settings from the environment that change the machine code, and that Numba's cache overlooks.
+_NUMBA_SWITCHES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _NOT_CALLED_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -44,8 +46,8 @@ def inlined_step(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
-    # Numba's cache notices edits to the kernel's own file only, so its name covers the others.
-    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
+    # Numba's cache notices edits to the kernel's own file only, so its name covers the rest.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     try:
         compiled = _njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install folder nor the user's cache is writable.
@@ -53,9 +55,21 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def _source_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _digest(folder: Path) -> str:
+    """Fingerprint the files of a folder that hold compiled code, and how it is compiled.
+
+    This file counts too, for the options of every decorator, and so do Numba's own switches.
+    """
+    parts = [path.read_bytes() for path in _kernel_files(folder)]
+    switches = [getattr(numba.config, name, None) for name in _NUMBA_SWITCHES]
+    parts += [Path(__file__).read_bytes(), repr(switches).encode()]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:8]
+
+
+def _kernel_files(folder: Path) -> list[Path]:
+    """List the files with a kernel or a step, and the one that defines their state."""
+    files = sorted(folder.glob("*.py"))
+    return [f for f in files if f.name == "state.py" or __name__.encode() in f.read_bytes()]
 
 
 class _CompilationWatcher(event.Listener):

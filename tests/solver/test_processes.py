@@ -80,9 +80,25 @@ def test_two_processes_can_compile_at_once(tmp_path):
     assert start(SCALE, env=environment).communicate() == ("2.0\n", "")
 
 
+def copy_package(folder):
+    ignore = shutil.ignore_patterns("__pyc*")
+    return shutil.copytree(Path(mqdi.__file__).parent, folder / "mqdi", ignore=ignore)
+
+
+def test_the_cache_notices_a_change_of_options(tmp_path):
+    options = copy_package(tmp_path) / "_solver" / "compiling.py"
+    # A kernel in another folder than the options, which shows what they are.
+    (tmp_path / "probe.py").write_text(
+        "from mqdi._solver.compiling import kernel\n@kernel\ndef divide(x):\n    return 1 / x\n"
+    )
+    source = "import probe; print(probe.divide(0.0))"
+    assert start(source, cwd=tmp_path).communicate()[0] == "inf\n"
+    options.write_text(options.read_text().replace('"numpy"', '"python"'))
+    assert "ZeroDivisionError" in start(source, cwd=tmp_path).communicate()[1]
+
+
 def test_a_fit_needs_no_writable_folder(tmp_path):
-    package = tmp_path / "mqdi"
-    shutil.copytree(Path(mqdi.__file__).parent, package, ignore=shutil.ignore_patterns("__pyc*"))
+    package = copy_package(tmp_path)
     # Permissions do not bind root, but nobody can make a folder where a file is.
     blocked = tmp_path / "blocked"
     for path in [blocked, *(init.parent / "__pycache__" for init in package.rglob("__init__.py"))]:

@@ -22,7 +22,7 @@ class CoordinateDescent:
 
     The check loss has corners, so that point can lie short of the optimum. It depends on the
     start, and even on rounding. As in the authors' code, every fit of a new solver starts from
-    zero; a `branch` goes on from one answer to the next. With no certificate, the gaps are NaN.
+    zero; a `branch` goes on from one fit to the next. With no certificate, the gaps are NaN.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -30,9 +30,9 @@ class CoordinateDescent:
         designs = {id(each.design): each.design for each in problem.experiments}
         tables = {key: by_columns(each, problem.fit_intercept) for key, each in designs.items()}
         self._cells = [
-            (k, tables[id(each.design)], float(level))
+            (k, tables[id(each.design)], float(quantile))
             for k, each in enumerate(problem.experiments)
-            for level in each.levels
+            for quantile in each.levels
         ]
         self._last: Fit | None = None
         self._is_warm = False
@@ -57,9 +57,9 @@ class CoordinateDescent:
 
     def _solve_cells(self, weights: Floats) -> Fit:
         found, losses, converged = [], [], True
-        for cell, (k, columns, level) in enumerate(self._cells):
+        for cell, (k, columns, quantile) in enumerate(self._cells):
             experiment = self._problem.experiments[k]
-            descent = _Descent(experiment, columns, level, weights[k], self._start(cell))
+            descent = _Descent(experiment, columns, quantile, weights[k], self._start(cell))
             converged &= descent.run()
             coefficients = descent.uncentred()
             (used,) = coefficients.nonzero()
@@ -80,9 +80,14 @@ class _Descent:
     """One cell's coefficients, of the centred columns, and their residuals."""
 
     def __init__(
-        self, experiment: Experiment, columns: Columns, level: float, weights: Floats, start: Floats
+        self,
+        experiment: Experiment,
+        columns: Columns,
+        quantile: float,
+        weights: Floats,
+        start: Floats,
     ) -> None:
-        self._columns, self._level, self._weights = columns, level, weights
+        self._columns, self._quantile, self._weights = columns, quantile, weights
         self._residuals = experiment.response - experiment.design.matrix @ start
         self._coefficients = start
         start[0] += columns.means @ start
@@ -111,7 +116,7 @@ class _Descent:
     def loss(self) -> float:
         """Return the summed check loss."""
         residuals = self._residuals
-        return float(self._columns.row_weights @ (residuals * (self._level - (residuals < 0))))
+        return float(self._columns.row_weights @ (residuals * (self._quantile - (residuals < 0))))
 
     def _objective(self) -> float:
         (used,) = self._coefficients.nonzero()
@@ -122,7 +127,7 @@ class _Descent:
 
     def _sweep(self, exact: bool) -> bool:
         """Visit every coefficient once, and tell whether any moved."""
-        state = (self._columns, self._level, self._weights, self._coefficients, self._residuals)
+        state = (self._columns, self._quantile, self._weights, self._coefficients, self._residuals)
         column = n_moved = 0
         while column < len(self._coefficients):
             column, count = sweep(*state, column, exact)

@@ -20,7 +20,7 @@ _READS_IN_A_STEP = 30
 @kernel
 def sweep(
     columns: Columns,
-    level: float,
+    quantile: float,
     weights: Floats,
     coefficients: Floats,
     residuals: Floats,
@@ -30,7 +30,7 @@ def sweep(
     """Update the coefficients from `first` on; return where to go on, and how many moved."""
     n = len(residuals)
     column, duals = np.empty(n), np.empty(n)
-    dual_sum = _set_duals(duals, residuals, columns.row_weights, level)
+    dual_sum = _set_duals(duals, residuals, columns.row_weights, quantile)
     n_moved = work = 0
     for j in range(first, len(coefficients)):
         if work > _WORK_BUDGET:
@@ -43,22 +43,22 @@ def sweep(
         read_column(columns, j, column)
         # The paper's algorithm, too, sets the intercept to the exact quantile.
         is_exact = exact or j == 0
-        new = _median(column, residuals, columns.row_weights, level, old, weights[j], is_exact)
+        new = _median(column, residuals, columns.row_weights, quantile, old, weights[j], is_exact)
         if new != old:
             coefficients[j] = new
             for i in range(n):
                 residuals[i] -= column[i] * (new - old)
-            dual_sum = _set_duals(duals, residuals, columns.row_weights, level)
+            dual_sum = _set_duals(duals, residuals, columns.row_weights, quantile)
             n_moved += 1
     return len(coefficients), n_moved
 
 
 @step
-def _set_duals(duals: Floats, residuals: Floats, row_weights: Floats, level: float) -> float:
+def _set_duals(duals: Floats, residuals: Floats, row_weights: Floats, quantile: float) -> float:
     """Write a subgradient of the loss, and return its sum."""
     total = 0.0
     for i in range(len(duals)):
-        slope = level if residuals[i] > _ZERO else level - 1 if residuals[i] < -_ZERO else 0.0
+        slope = quantile if residuals[i] > _ZERO else quantile - 1 if residuals[i] < -_ZERO else 0.0
         duals[i] = row_weights[i] * slope
         total += duals[i]
     return total
@@ -69,7 +69,7 @@ def _median(
     column: Floats,
     residuals: Floats,
     row_weights: Floats,
-    level: float,
+    quantile: float,
     current: float,
     weight: float,
     exact: bool,
@@ -86,9 +86,9 @@ def _median(
             mass = row_weights[i] * abs(column[i])
             size = max(size, abs(column[i]))
             if exact:
-                target += mass * (level if column[i] > 0 else 1 - level)
+                target += mass * (quantile if column[i] > 0 else 1 - quantile)
             else:
-                mass *= 2 * (1 - level if residuals[i] < -_ZERO else level)
+                mass *= 2 * (1 - quantile if residuals[i] < -_ZERO else quantile)
                 target += mass / 2
             points[count], masses[count] = current + residuals[i] / column[i], mass
             total += mass

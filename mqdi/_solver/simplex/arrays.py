@@ -49,8 +49,8 @@ def fill(out: Floats, value: float) -> None:
 
 
 @step
-def weighted_select(keys: Floats, gains: Floats, owners: Indices, target: float) -> int:
-    """Find the smallest key at which the gains, summed in order of key, reach `target`.
+def weighted_select(keys: Floats, jumps: Floats, owners: Indices, target: float) -> int:
+    """Find the smallest key at which the jumps, summed in order of key, reach `target`.
 
     The arrays are rearranged so that smaller keys precede the returned position. The position is
     ``len(keys)`` if the target is never reached.
@@ -59,33 +59,33 @@ def weighted_select(keys: Floats, gains: Floats, owners: Indices, target: float)
     while low < high:
         first, middle, last = keys[low], keys[(low + high) // 2], keys[high - 1]
         pivot = max(min(first, middle), min(max(first, middle), last))
-        split, gain = _partition(keys, gains, owners, low, high, pivot, False)
+        split, jump = _partition(keys, jumps, owners, low, high, pivot, False)
         if split == low:  # The pivot is the least key, so take it and its equals one by one.
-            split, gain = _partition(keys, gains, owners, low, high, pivot, True)
+            split, jump = _partition(keys, jumps, owners, low, high, pivot, True)
             for k in range(low, split):
-                target -= gains[k]
+                target -= jumps[k]
                 if target <= 0:
                     return k
             low = max(split, low + 1)
-        elif gain >= target:
+        elif jump >= target:
             high = split
         else:
-            low, target = split, target - gain
+            low, target = split, target - jump
     return low
 
 
 @inlined_step
 def _partition(
-    keys: Floats, gains: Floats, owners: Indices, low: int, high: int, pivot: float, equal: bool
+    keys: Floats, jumps: Floats, owners: Indices, low: int, high: int, pivot: float, equal: bool
 ) -> tuple[Any, float]:
-    """Move keys below the pivot to the front, without branches; return their end and gain."""
+    """Move keys below the pivot to the front, without branches; return their end and jumps."""
     split, total = np.uint64(low), 0.0
     for k in range(np.uint64(low), np.uint64(high)):
-        key, gain, owner = keys[k], gains[k], owners[k]
-        keys[k], gains[k], owners[k] = keys[split], gains[split], owners[split]
-        keys[split], gains[split], owners[split] = key, gain, owner
+        key, jump, owner = keys[k], jumps[k], owners[k]
+        keys[k], jumps[k], owners[k] = keys[split], jumps[split], owners[split]
+        keys[split], jumps[split], owners[split] = key, jump, owner
         is_below = key <= pivot if equal else key < pivot
-        total += gain * is_below
+        total += jump * is_below
         split += np.uint64(is_below)
     return np.int64(split), total
 

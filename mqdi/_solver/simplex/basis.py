@@ -71,7 +71,7 @@ def replace_by_row(basis: Basis, size: int, released: int, row: int, values: Flo
 
 @step
 def drop_column(basis: Basis, size: int, released: int, leaving: int) -> None:
-    """Replace a constraint by a zero coefficient; the last row and column fill the gaps."""
+    """Replace a constraint by a zero coefficient; the last row and column take their places."""
     inverse, last = basis.inverse, size - 1
     for e in range(size):
         basis.product[e] = inverse[leaving, e]

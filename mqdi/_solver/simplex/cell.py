@@ -12,27 +12,27 @@ from mqdi._solver.simplex.certificate import (
     CERTIFIED,
     SCORE_TOLERANCE,
     active_scores_match,
-    count_excess_scores,
+    count_negative_reduced_costs,
     duality_gap,
 )
 from mqdi._solver.simplex.pivoting import pivot_to_optimum
 from mqdi._solver.simplex.state import (
-    NEEDS_ROOM,
+    NEEDS_CAPACITY,
     OPTIMAL,
     PAUSED,
     WINDOW_TOO_SMALL,
-    Answers,
     Cell,
+    Optima,
+    PackedMatrix,
     Response,
-    Table,
-    Tally,
+    Status,
 )
 from mqdi._solver.simplex.vertex import adopt_duals, refresh_fit, refresh_inverse
 from mqdi._solver.simplex.window import assign_duals, open_window, store_basis
 
 # Work, in multiplications, after which Python gets its turn to notice Ctrl-C.
 WORK_BUDGET = 1_500_000_000
-ROOM_GROWTH = 1.5
+CAPACITY_GROWTH = 1.5
 # The jitter starts far above rounding and shrinks by this factor, down to about rounding.
 FIRST_JITTER, _JITTER_FACTOR, _LAST_JITTER = 1e-8, 1e-2, 2e-14
 # A solve takes a few pivots per active column; at this many per row and column it is lost.
@@ -45,30 +45,30 @@ _TOLERANCE_GROWTH = 4
 
 
 @kernel
-def solve_levels(
-    table: Table,
+def solve_cells(
+    table: PackedMatrix,
     response: Response,
     cells: Cell,
     unit_weights: Floats,
     multipliers: Floats,
     tickets: Indices,
-    answers: Answers,
+    optima: Optima,
     first_cell: int,
 ) -> int:
     """Solve an experiment's cells at each multiple of the weights, and return the work done.
 
     Threads may call this together: each takes the next cell by a ticket. A cell that runs out of
-    room or budget keeps its vertex, and goes on in a later call.
+    capacity or budget keeps its vertex, and goes on in a later call.
     """
     weights = np.empty(len(unit_weights))
     work = 0
     while work < WORK_BUDGET:
         m: int = _take_ticket(tickets)
-        if m >= len(cells.tally):
+        if m >= len(cells.status):
             break
-        tally = cells.tally[m]
+        status = cells.status[m]
         cell = Cell(
-            tally,
+            status,
             cells.rows[m],
             cells.columns[m],
             cells.inverse[m],
@@ -78,57 +78,57 @@ def solve_levels(
             cells.duals[m],
             cells.scores[m],
         )
-        tally.work = 0
-        for k in range(answers.solved[first_cell + m], len(multipliers)):
+        status.work = 0
+        for k in range(optima.solved[first_cell + m], len(multipliers)):
             _scale_weights(weights, multipliers[k], unit_weights, response.total_weight)
             if _solve_cell(table, response, cell, weights) != OPTIMAL:
                 break
-            _record_answer(response, cell, weights, answers, first_cell + m)
-        work += tally.work
+            _record_optimum(response, cell, weights, optima, first_cell + m)
+        work += status.work
     return work
 
 
 @inlined_step
-def _solve_cell(table: Table, response: Response, cell: Cell, weights: Floats) -> int:
+def _solve_cell(table: PackedMatrix, response: Response, cell: Cell, weights: Floats) -> int:
     """Go from window to window. At the pivot limit it ends too, and the certificate will fail."""
-    tally = cell.tally
+    status = cell.status
     pivot_limit = _PIVOT_LIMIT * (len(cell.duals) + len(weights))
     settled = False
-    while tally.pivots < pivot_limit:
-        if tally.is_stale:
+    while status.pivots < pivot_limit:
+        if status.is_stale:
             refresh_inverse(table, cell)
             adopt_duals(table, cell, refresh_fit(table, response, cell))
-            tally.is_stale, settled = 0, False
-        waiting = count_excess_scores(cell, weights, tally.tolerance)
+            status.is_stale, settled = 0, False
+        waiting = count_negative_reduced_costs(cell, weights, status.tolerance)
         if settled or (waiting == 0 and active_scores_match(cell, weights)):
             _, is_on_target, _ = duality_gap(response, cell, weights)
-            if is_on_target or tally.jitter < _LAST_JITTER:
+            if is_on_target or status.jitter < _LAST_JITTER:
                 break
-            tally.jitter *= _JITTER_FACTOR
-            tally.is_stale = 1
+            status.jitter *= _JITTER_FACTOR
+            status.is_stale = 1
             continue
-        if tally.work > WORK_BUDGET:
+        if status.work > WORK_BUDGET:
             return PAUSED
         outcome, settled = _solve_window(table, response, cell, weights, waiting)
-        if outcome == NEEDS_ROOM:
-            tally.room *= ROOM_GROWTH
-        if outcome in (NEEDS_ROOM, PAUSED):
+        if outcome == NEEDS_CAPACITY:
+            status.capacity *= CAPACITY_GROWTH
+        if outcome in (NEEDS_CAPACITY, PAUSED):
             return outcome
     return OPTIMAL
 
 
 @inlined_step
 def _solve_window(
-    table: Table, response: Response, cell: Cell, weights: Floats, waiting: int
+    table: PackedMatrix, response: Response, cell: Cell, weights: Floats, waiting: int
 ) -> tuple[int, bool]:
     """Optimise within one window; return the outcome, and whether all outside it agrees."""
-    tally = cell.tally
-    size_before, pivots_before = tally.n_active, tally.pivots
-    tally.spare_columns = max(
-        tally.spare_columns, min(2 * waiting, size_before + _WAITING_ADMITTED)
+    status = cell.status
+    size_before, pivots_before = status.n_active, status.pivots
+    status.spare_columns = max(
+        status.spare_columns, min(2 * waiting, size_before + _WAITING_ADMITTED)
     )
     window, basis, edge = open_window(table, response, cell, weights)
-    outcome = pivot_to_optimum(window, basis, edge, tally, tally.work + WORK_BUDGET)
+    outcome = pivot_to_optimum(window, basis, edge, status, status.work + WORK_BUDGET)
     store_basis(window, basis, cell)
     duals = refresh_fit(table, response, cell)
     assign_duals(window, basis, cell, duals)
@@ -138,31 +138,33 @@ def _solve_window(
     for i in window.rows:
         crossed -= duals[i] != cell.duals[i]
     changed = adopt_duals(table, cell, duals)
-    waiting = count_excess_scores(cell, weights, tally.tolerance)
+    waiting = count_negative_reduced_costs(cell, weights, status.tolerance)
     for j in window.columns:
-        waiting -= abs(cell.scores[j]) - weights[j] > tally.tolerance
+        waiting -= abs(cell.scores[j]) - weights[j] > status.tolerance
 
     is_whole = len(window.rows) == len(duals)
-    # With every row in view the objective must turn, so that slope was rounding. So is the slope
+    # With every row in view the objective must turn, so its descent was rounding. So is that
     # of a column that is picked for a window and then refused there.
-    if (outcome == WINDOW_TOO_SMALL and is_whole) or (waiting and tally.pivots == pivots_before):
-        tally.tolerance *= _TOLERANCE_GROWTH
+    if (outcome == WINDOW_TOO_SMALL and is_whole) or (waiting and status.pivots == pivots_before):
+        status.tolerance *= _TOLERANCE_GROWTH
     too_small = crossed > 0 or (outcome == WINDOW_TOO_SMALL and not is_whole)
-    _resize_window(tally, len(duals), too_small, changed, tally.n_active - size_before)
-    tally.pivots += 1  # So that windows without a pivot also come to an end.
+    _resize_window(status, len(duals), too_small, changed, status.n_active - size_before)
+    status.pivots += 1  # So that windows without a pivot also come to an end.
     return outcome, outcome == OPTIMAL and crossed == 0 and waiting == 0
 
 
 @step
-def _resize_window(tally: Tally, n_rows: int, too_small: bool, changed: int, entered: int) -> None:
+def _resize_window(
+    status: Status, n_rows: int, too_small: bool, changed: int, entered: int
+) -> None:
     """Size the next window by how much moved in this one."""
     if too_small:
-        tally.spare_rows *= 2
+        status.spare_rows *= 2
     else:  # Rows shift unevenly: the largest shifts span about eight times the rows that cross.
-        tally.spare_rows = _FEWEST_SPARE_ROWS + 8 * changed
-    if 3 * tally.spare_rows > 2 * n_rows:
-        tally.spare_rows = n_rows
-    tally.spare_columns = _FEWEST_SPARE_COLUMNS + 3 * max(entered, 0) + tally.n_active // 4
+        status.spare_rows = _FEWEST_SPARE_ROWS + 8 * changed
+    if 3 * status.spare_rows > 2 * n_rows:
+        status.spare_rows = n_rows
+    status.spare_columns = _FEWEST_SPARE_COLUMNS + 3 * max(entered, 0) + status.n_active // 4
 
 
 @step
@@ -173,20 +175,22 @@ def _scale_weights(out: Floats, multiplier: float, unit_weights: Floats, total: 
 
 
 @step
-def _record_answer(
-    response: Response, cell: Cell, weights: Floats, answers: Answers, m: int
+def _record_optimum(
+    response: Response, cell: Cell, weights: Floats, optima: Optima, m: int
 ) -> None:
-    tally, k = cell.tally, answers.solved[m]
-    for a in range(tally.n_active):
-        answers.columns[k, m, a], answers.values[k, m, a] = cell.columns[a], cell.exact[a]
+    status, k = cell.status, optima.solved[m]
+    for a in range(status.n_active):
+        optima.columns[k, m, a], optima.values[k, m, a] = cell.columns[a], cell.exact[a]
     gap, _, is_small = duality_gap(response, cell, weights)
-    is_feasible = count_excess_scores(cell, weights, CERTIFIED * response.total_weight) == 0
-    answers.loss[k, m], answers.gap[k, m] = tally.loss, gap
-    answers.certified[k, m] = is_feasible and is_small
-    answers.solved[m] += 1
-    tally.pivots = 0
-    tally.tolerance = SCORE_TOLERANCE * response.total_weight
-    tally.work += 4 * (len(weights) + len(cell.duals))
+    is_feasible = (
+        count_negative_reduced_costs(cell, weights, CERTIFIED * response.total_weight) == 0
+    )
+    optima.loss[k, m], optima.gap[k, m] = status.loss, gap
+    optima.certified[k, m] = is_feasible and is_small
+    optima.solved[m] += 1
+    status.pivots = 0
+    status.tolerance = SCORE_TOLERANCE * response.total_weight
+    status.work += 4 * (len(weights) + len(cell.duals))
 
 
 @intrinsic

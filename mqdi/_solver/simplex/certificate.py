@@ -15,8 +15,8 @@ _RESIDUAL_ROUNDING = 2e-15
 
 
 @step
-def count_excess_scores(cell: Cell, weights: Floats, tolerance: float) -> int:
-    """Count the columns whose score passes their weight."""
+def count_negative_reduced_costs(cell: Cell, weights: Floats, tolerance: float) -> int:
+    """Count the columns whose reduced cost, the weight less the absolute score, is negative."""
     count = 0
     for j in range(len(weights)):
         count += abs(cell.scores[j]) - weights[j] > tolerance
@@ -26,10 +26,10 @@ def count_excess_scores(cell: Cell, weights: Floats, tolerance: float) -> int:
 @step
 def active_scores_match(cell: Cell, weights: Floats) -> bool:
     """Tell whether each active column's score equals its weight, with its coefficient's sign."""
-    for a in range(cell.tally.n_active):
+    for a in range(cell.status.n_active):
         j = cell.columns[a]
         target = weights[j] if cell.coefficients[a] > 0 else -weights[j]
-        if abs(cell.scores[j] - target) > cell.tally.tolerance:
+        if abs(cell.scores[j] - target) > cell.status.tolerance:
             return False
     return True
 
@@ -41,8 +41,8 @@ def duality_gap(response: Response, cell: Cell, weights: Floats) -> tuple[float,
     Any duals within their bounds whose scores stay within the weights bound the optimum from
     below by their product with the response.
     """
-    objective, magnitude = cell.tally.loss, 0.0
-    for a in range(cell.tally.n_active):
+    objective, magnitude = cell.status.loss, 0.0
+    for a in range(cell.status.n_active):
         objective += weights[cell.columns[a]] * abs(cell.exact[a])
         magnitude += abs(cell.exact[a])
     bound, terms = 0.0, magnitude * response.total_weight

@@ -11,10 +11,10 @@ import numpy as np
 
 from mqdi._solver.fits import Fit
 from mqdi._solver.problem import Floats, Problem
-from mqdi._solver.simplex.cell import ROOM_GROWTH
+from mqdi._solver.simplex.batch import PenaltyBatch
+from mqdi._solver.simplex.cell import CAPACITY_GROWTH
 from mqdi._solver.simplex.experiment import ExperimentCells
-from mqdi._solver.simplex.request import Request
-from mqdi._solver.simplex.state import Answers
+from mqdi._solver.simplex.state import Optima
 
 # Waking a thread takes about as long as this many multiplications.
 _WORTH_THREADS = 500_000
@@ -40,7 +40,7 @@ class SimplexSolver:
     """
 
     def __init__(self, problem: Problem, n_threads: int = 1, max_basis: float = np.inf) -> None:
-        self._max_room = (max_basis + 1) * ROOM_GROWTH
+        self._max_capacity = (max_basis + 1) * CAPACITY_GROWTH
         self._problem = problem
         self._experiments = [ExperimentCells(each) for each in problem.experiments]
         self._n_helpers = min(n_threads, problem.n_cells) - 1
@@ -98,30 +98,30 @@ class SimplexSolver:
 
     def _finish(
         self, experiments: Sequence[ExperimentCells], unit_weights: Floats, multipliers: Floats
-    ) -> Answers:
-        """Work in short sweeps, between which Python handles Ctrl-C and makes room."""
-        request = Request(experiments, unit_weights, multipliers, self._max_room)
+    ) -> Optima:
+        """Work in short sweeps, between which Python handles Ctrl-C and arrays grow."""
+        batch = PenaltyBatch(experiments, unit_weights, multipliers, self._max_capacity)
         expected, work = self._work_per_solve * len(multipliers), 0
         while True:
             helpers = []
             if self._n_helpers and max(expected, work) > _WORTH_THREADS:
                 pool = _thread_pool(self._n_helpers)
-                helpers = [pool.submit(request.sweep) for _ in range(self._n_helpers)]
-            work += request.sweep()
+                helpers = [pool.submit(batch.sweep) for _ in range(self._n_helpers)]
+            work += batch.sweep()
             work += sum(helper.result() for helper in helpers if not helper.cancel())
-            if not request.resume():
+            if not batch.resume():
                 # A fading mean, since an idle solve is often followed by a busy one.
                 self._work_per_solve += (work / len(multipliers) - self._work_per_solve) / 4
-                return request.finished()
+                return batch.finished()
 
-    def _as_fits(self, answers: Answers) -> list[Fit]:
-        count, n_cells, room = answers.values.shape
-        (places,) = (answers.values.ravel() != 0).nonzero()
-        columns, values = answers.columns.take(places), answers.values.take(places)
-        cells = places // room % n_cells
-        loss, gap = answers.loss * self._loss_weights, answers.gap * self._loss_weights
-        certified = [all(row) for row in answers.certified.tolist()]
-        edges = places.searchsorted([k * n_cells * room for k in range(count + 1)]).tolist()
+    def _as_fits(self, optima: Optima) -> list[Fit]:
+        count, n_cells, capacity = optima.values.shape
+        (places,) = (optima.values.ravel() != 0).nonzero()
+        columns, values = optima.columns.take(places), optima.values.take(places)
+        cells = places // capacity % n_cells
+        loss, gap = optima.loss * self._loss_weights, optima.gap * self._loss_weights
+        certified = [all(row) for row in optima.certified.tolist()]
+        edges = places.searchsorted([k * n_cells * capacity for k in range(count + 1)]).tolist()
         return [
             Fit(cells[a:b], columns[a:b], values[a:b], loss[k], gap[k], certified[k])
             for k, (a, b) in enumerate(pairwise(edges))

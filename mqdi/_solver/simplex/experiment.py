@@ -9,10 +9,10 @@ from mqdi._solver.problem import Experiment, Indices, Matrix
 from mqdi._solver.quantiles import typical_size
 from mqdi._solver.simplex.cell import FIRST_JITTER
 from mqdi._solver.simplex.certificate import SCORE_TOLERANCE
-from mqdi._solver.simplex.state import TALLY, Cell, Response, Table
+from mqdi._solver.simplex.state import STATUS, Cell, PackedMatrix, Response
 
 # Enough for most fits. Not a power of two, whose rows would collide in the processor's cache.
-_FIRST_ROOM = 104
+_FIRST_CAPACITY = 104
 # A pilot fit pays once it needs only this share of the rows.
 _PILOT_SHARE = 0.2
 
@@ -22,7 +22,7 @@ class ExperimentCells:
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
-        self.table = _as_table(experiment.design.matrix)
+        self.table = pack(experiment.design.matrix)
         self.response = _as_response(experiment)
         self.cells = _first_cells(experiment, self.response)
 
@@ -33,20 +33,20 @@ class ExperimentCells:
         return twin
 
     @property
-    def room(self) -> int:
-        """The longest basis that any cell has asked room for."""
-        return max(self.cells.tally["room"].tolist())
+    def capacity(self) -> int:
+        """The longest basis that any cell has asked for."""
+        return max(self.cells.status["capacity"].tolist())
 
-    def make_room(self, room: int) -> None:
+    def reserve(self, capacity: int) -> None:
         """Widen the arrays that hold the bases."""
         cells = self.cells
-        if room > cells.rows.shape[1]:
+        if capacity > cells.rows.shape[1]:
             self.cells = cells._replace(
-                rows=widen(cells.rows, room),
-                columns=widen(cells.columns, room),
-                inverse=widen(cells.inverse, room, axes=2),
-                coefficients=widen(cells.coefficients, room),
-                exact=widen(cells.exact, room),
+                rows=widen(cells.rows, capacity),
+                columns=widen(cells.columns, capacity),
+                inverse=widen(cells.inverse, capacity, axes=2),
+                coefficients=widen(cells.coefficients, capacity),
+                exact=widen(cells.exact, capacity),
             )
 
     def pilot(self) -> "tuple[ExperimentCells, Indices] | None":
@@ -64,11 +64,14 @@ class ExperimentCells:
 
     def start_from(self, pilot: "ExperimentCells", rows: Indices) -> None:
         """Start from the bases of a solved pilot."""
-        self.make_room(pilot.room)
-        tally = self.cells.tally
-        tally["n_active"], tally["room"] = pilot.cells.tally["n_active"], pilot.cells.tally["room"]
-        tally["spare_rows"] = 2 * len(rows)
-        for m, size in enumerate(tally["n_active"]):
+        self.reserve(pilot.capacity)
+        status = self.cells.status
+        status["n_active"], status["capacity"] = (
+            pilot.cells.status["n_active"],
+            pilot.cells.status["capacity"],
+        )
+        status["spare_rows"] = 2 * len(rows)
+        for m, size in enumerate(status["n_active"]):
             self.cells.rows[m, :size] = rows[pilot.cells.rows[m, :size]]
             self.cells.columns[m, :size] = pilot.cells.columns[m, :size]
 
@@ -79,10 +82,12 @@ def widen(array: np.ndarray, length: int, axes: int = 1) -> np.ndarray:
     return np.pad(array, [(0, 0)] * (array.ndim - axes) + [(0, extra)] * axes)
 
 
-def _as_table(matrix: Matrix) -> Table:
+def pack(matrix: Matrix) -> PackedMatrix:
     if isinstance(matrix, np.ndarray):
-        return Table(False, matrix, np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
-    return Table(True, np.empty((0, 0)), matrix.data, matrix.indices, matrix.indptr)
+        return PackedMatrix(
+            False, matrix, np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
+        )
+    return PackedMatrix(True, np.empty((0, 0)), matrix.data, matrix.indices, matrix.indptr)
 
 
 def _as_response(experiment: Experiment) -> Response:
@@ -96,29 +101,29 @@ def _as_response(experiment: Experiment) -> Response:
 def _first_cells(experiment: Experiment, response: Response) -> Cell:
     """Start each cell with an empty basis, or with the intercept through its sample quantile."""
     n, width = experiment.design.matrix.shape
-    count, room = len(experiment.levels), min(min(n, width) + 2, _FIRST_ROOM)
-    tally = np.zeros(count, TALLY)
-    tally["level"] = experiment.levels
-    tally["jitter"] = FIRST_JITTER
-    tally["tolerance"] = SCORE_TOLERANCE * response.total_weight
-    tally["reach"] = 1.0
-    tally["room"] = room
-    tally["spare_rows"] = n
-    tally["is_stale"] = 1
-    rows = np.zeros((count, room), np.int64)
+    count, capacity = len(experiment.levels), min(min(n, width) + 2, _FIRST_CAPACITY)
+    status = np.zeros(count, STATUS)
+    status["quantile"] = experiment.levels
+    status["jitter"] = FIRST_JITTER
+    status["tolerance"] = SCORE_TOLERANCE * response.total_weight
+    status["step_guess"] = 1.0
+    status["capacity"] = capacity
+    status["spare_rows"] = n
+    status["is_stale"] = 1
+    rows = np.zeros((count, capacity), np.int64)
     column_sums = experiment.design.column_sums
     if column_sums[0] > 0:
         ranks = (experiment.levels * (n - 1)).astype(np.int64)
-        rows[:, 0], tally["n_active"] = response.values.argpartition(ranks)[ranks], 1
+        rows[:, 0], status["n_active"] = response.values.argpartition(ranks)[ranks], 1
     # With all rows on the commoner side, the first check has only the others to correct.
     sides = (experiment.levels - (experiment.levels > 0.5))[:, None]
     return Cell(
-        tally,
+        status,
         rows=rows,
-        columns=np.zeros((count, room), np.int64),
-        inverse=np.zeros((count, room, room)),
-        coefficients=np.zeros((count, room)),
-        exact=np.zeros((count, room)),
+        columns=np.zeros((count, capacity), np.int64),
+        inverse=np.zeros((count, capacity, capacity)),
+        coefficients=np.zeros((count, capacity)),
+        exact=np.zeros((count, capacity)),
         residuals=sides * response.row_weights,
         duals=sides * response.row_weights,
         scores=sides * column_sums,

@@ -1,10 +1,10 @@
-"""Follow an edge through every kink that leaves the objective falling."""
+"""Follow an edge through every kink that leaves the directional derivative negative."""
 
 import numpy as np
 
 from mqdi._solver.compiling import step
 from mqdi._solver.simplex.arrays import add_scaled, dot, weighted_select
-from mqdi._solver.simplex.state import Basis, Edge, Tally, Window
+from mqdi._solver.simplex.state import Basis, Edge, Status, Window
 
 # A shift this small beside the direction is rounding, and pivoting on it would ruin the basis.
 _SMALLEST_PIVOT = 1e-11
@@ -16,24 +16,26 @@ _WIDENING, _WIDENINGS = 4.0, 3
 
 @step
 def find_stop(
-    window: Window, basis: Basis, edge: Edge, tally: Tally, size: int, fall: float
+    window: Window, basis: Basis, edge: Edge, status: Status, size: int, derivative: float
 ) -> int:
-    """Return the position of the kink where the slope, `-fall` at first, turns; -1 for none.
+    """Return the position of the kink where the directional `derivative` turns; -1 for none.
 
     The kinks that are passed on the way precede that position in `edge`.
     """
     length = np.sqrt(dot(edge.direction[:size], edge.direction))
     # A smooth objective would turn at a multiple of this distance that changes little.
-    natural = fall / max(dot(edge.shifts, edge.shifts), (_SMALLEST_PIVOT * length) ** 2)
-    limit = tally.reach * natural
+    natural = -derivative / max(dot(edge.shifts, edge.shifts), (_SMALLEST_PIVOT * length) ** 2)
+    limit = status.step_guess * natural
     for attempt in range(_WIDENINGS + 1):
         if attempt == _WIDENINGS:
             limit = np.inf
         count = _list_kinks(window, basis, edge, size, limit, _SMALLEST_PIVOT * length)
-        target = fall - tally.tolerance * length / 2
-        stop = weighted_select(edge.distances[:count], edge.gains, edge.owners, target)
+        target = -derivative - status.tolerance * length / 2
+        stop = weighted_select(edge.distances[:count], edge.jumps, edge.owners, target)
         if stop < count:
-            tally.reach += _LEARNING * (_MARGIN * edge.distances[stop] / natural - tally.reach)
+            status.step_guess += _LEARNING * (
+                _MARGIN * edge.distances[stop] / natural - status.step_guess
+            )
             return stop
         limit *= _WIDENING
     return -1
@@ -53,13 +55,13 @@ def _list_kinks(
     for k in range(count):
         i = edge.owners[k]
         edge.distances[k] = max(residuals[i] / shifts[i], 0.0)
-        edge.gains[k] = window.row_weights[i] * abs(shifts[i])
+        edge.jumps[k] = window.row_weights[i] * abs(shifts[i])
     for a in range(size):
         approach = -basis.signs[a] * edge.direction[a]
         remaining = basis.signs[a] * basis.coefficients[a]
         if (approach > negligible) & (remaining < limit * approach):
             edge.distances[count] = max(remaining / approach, 0.0)
-            edge.gains[count] = 2 * window.weights[basis.columns[a]] * approach
+            edge.jumps[count] = 2 * window.weights[basis.columns[a]] * approach
             edge.owners[count] = -1 - a
             count += 1
     return count
@@ -78,4 +80,4 @@ def advance(window: Window, basis: Basis, edge: Edge, size: int, stop: int) -> N
         else:
             window.sides[owner] *= -1
             change = window.sides[owner] * window.row_weights[owner]
-            add_scaled(window.pull, change, window.block[owner])
+            add_scaled(window.nonbasic_scores, change, window.block[owner])

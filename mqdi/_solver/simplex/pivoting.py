@@ -13,13 +13,13 @@ from mqdi._solver.simplex.basis import (
 )
 from mqdi._solver.simplex.line_search import advance, find_stop
 from mqdi._solver.simplex.state import (
-    NEEDS_ROOM,
+    NEEDS_CAPACITY,
     OPTIMAL,
     PAUSED,
     WINDOW_TOO_SMALL,
     Basis,
     Edge,
-    Tally,
+    Status,
     Window,
 )
 
@@ -28,43 +28,43 @@ _YOUNG_INVERSE = 100
 
 
 @step
-def pivot_to_optimum(window: Window, basis: Basis, edge: Edge, tally: Tally, budget: int) -> int:
-    """Descend along the steepest edges until none falls, and say how that ended."""
-    measure_edges(basis, tally.n_active)
+def pivot_to_optimum(window: Window, basis: Basis, edge: Edge, status: Status, budget: int) -> int:
+    """Descend along the steepest edges until none descends, and say how that ended."""
+    measure_edges(basis, status.n_active)
     while True:
-        size = tally.n_active
+        size = status.n_active
         error = _update_duals(window, basis, size)
-        allowed = tally.tolerance * (1 if 2 * tally.updates > size else _YOUNG_INVERSE)
-        if error > allowed and tally.updates > 0:
+        allowed = status.tolerance * (1 if 2 * status.updates > size else _YOUNG_INVERSE)
+        if error > allowed and status.updates > 0:
             invert(window.block, basis.rows[:size], basis.columns, basis.inverse, basis.scratch)
             measure_edges(basis, size)
-            tally.updates = 0
-            tally.work += size * size * size
+            status.updates = 0
+            status.work += size * size * size
             continue
-        # No edge counts as falling if the duals' own error could explain its slope.
-        noise = tally.tolerance + 2 * error
-        released, row_fall, row_rate = _steepest_row(window, basis, tally.level, size)
-        column, column_fall, column_rate = _steepest_column(window, basis, edge, size, row_rate)
+        # No edge counts as descending if the duals' own error could explain its derivative.
+        noise = status.tolerance + 2 * error
+        released, row_derivative, row_rate = _steepest_row(window, basis, status.quantile, size)
+        column, reduced_cost, column_rate = _steepest_column(window, basis, edge, size, row_rate)
         if max(row_rate, column_rate) <= noise:
             return OPTIMAL
-        if tally.work > budget:
+        if status.work > budget:
             return PAUSED
-        if size + 1 >= tally.room:
-            return NEEDS_ROOM
+        if size + 1 >= status.capacity:
+            return NEEDS_CAPACITY
         if column_rate > row_rate:
             _enter_column(window, basis, edge, size, column)
-            moved = _pivot(window, basis, edge, tally, size + 1, size, column_fall)
+            moved = _pivot(window, basis, edge, status, size + 1, size, reduced_cost)
         else:
             _aim_at_release(basis, edge, size, released)
-            moved = _pivot(window, basis, edge, tally, size, released, row_fall)
+            moved = _pivot(window, basis, edge, status, size, released, row_derivative)
         if not moved:
             return WINDOW_TOO_SMALL
 
 
 @step
-def row_dual(side: float, level: float, weight: float) -> float:
+def row_dual(side: float, quantile: float, weight: float) -> float:
     """Return the dual of a row above (+1) or below (-1) the fit."""
-    return weight * (level if side > 0 else level - 1)
+    return weight * (quantile if side > 0 else quantile - 1)
 
 
 @step
@@ -75,11 +75,11 @@ def _update_duals(window: Window, basis: Basis, size: int) -> float:
     """
     for a in range(size):
         j = basis.columns[a]
-        basis.scratch[a] = window.weights[j] * basis.signs[a] - window.pull[j]
+        basis.scratch[a] = window.weights[j] * basis.signs[a] - window.nonbasic_scores[j]
     fill(basis.duals[:size], 0.0)
     add_rows(basis.duals[:size], basis.inverse, basis.in_order, basis.scratch, size)
     for j in range(len(window.scores)):
-        window.scores[j] = window.pull[j]
+        window.scores[j] = window.nonbasic_scores[j]
     add_rows(window.scores, window.block, basis.rows, basis.duals, size)
     error = 0.0
     for a in range(size):
@@ -91,41 +91,41 @@ def _update_duals(window: Window, basis: Basis, size: int) -> float:
 
 @step
 def _steepest_row(
-    window: Window, basis: Basis, level: float, size: int
+    window: Window, basis: Basis, quantile: float, size: int
 ) -> tuple[int, float, float]:
-    """Return the best row to release, how far its dual is out of bounds, and that per length."""
-    best, best_fall, best_square = 0, 0.0, 0.0
+    """Return the best row to release, its directional derivative, and its rate of descent."""
+    best, best_derivative, best_square = 0, 0.0, 0.0
     for e in range(size):
         weight = window.row_weights[basis.rows[e]]
-        fall = max(abs(basis.duals[e] - weight * (level - 0.5)) - weight / 2, 0.0)
-        square = fall * fall / basis.squared_lengths[e]
+        derivative = min(weight / 2 - abs(basis.duals[e] - weight * (quantile - 0.5)), 0.0)
+        square = derivative * derivative / basis.squared_lengths[e]
         if square > best_square:
-            best, best_fall, best_square = e, fall, square
-    return best, best_fall, np.sqrt(best_square)
+            best, best_derivative, best_square = e, derivative, square
+    return best, best_derivative, np.sqrt(best_square)
 
 
 @step
 def _steepest_column(
     window: Window, basis: Basis, edge: Edge, size: int, rival: float
 ) -> tuple[int, float, float]:
-    """Return the column whose score most exceeds its weight, that excess, and that per length.
+    """Return the column with the least reduced cost, that cost, and its rate of descent.
 
     Its direction is left in `edge`, unless it cannot be steeper than `rival`.
     """
-    best, fall = 0, 0.0
+    best, least = 0, 0.0
     for j in range(len(window.scores)):
-        excess = abs(window.scores[j]) - window.weights[j]
-        if excess > fall:
-            best, fall = j, excess
-    if fall <= rival:
-        return best, fall, 0.0
+        reduced_cost = window.weights[j] - abs(window.scores[j])
+        if reduced_cost < least:
+            best, least = j, reduced_cost
+    if -least <= rival:
+        return best, least, 0.0
     sign = 1.0 if window.scores[best] > 0 else -1.0
     for e in range(size):
         basis.scratch[e] = -sign * window.block[basis.rows[e], best]
     for a in range(size):
         edge.direction[a] = dot(basis.scratch[:size], basis.inverse[a])
     edge.direction[size] = sign
-    return best, fall, fall / np.sqrt(dot(edge.direction[: size + 1], edge.direction))
+    return best, least, -least / np.sqrt(dot(edge.direction[: size + 1], edge.direction))
 
 
 @step
@@ -145,31 +145,37 @@ def _aim_at_release(basis: Basis, edge: Edge, size: int, released: int) -> None:
 
 @inlined_step
 def _pivot(
-    window: Window, basis: Basis, edge: Edge, tally: Tally, size: int, released: int, fall: float
+    window: Window,
+    basis: Basis,
+    edge: Edge,
+    status: Status,
+    size: int,
+    released: int,
+    derivative: float,
 ) -> bool:
     """Follow `edge` and exchange one constraint; return False if the objective never turns."""
     fill(edge.shifts, 0.0)
     add_rows(edge.shifts, window.transposed, basis.columns, edge.direction, size)
-    stop = find_stop(window, basis, edge, tally, size, fall)
+    stop = find_stop(window, basis, edge, status, size, derivative)
     if stop < 0:
         return False
     advance(window, basis, edge, size, stop)
-    if released < tally.n_active:
+    if released < status.n_active:
         row = basis.rows[released]
         window.sides[row] = 1.0 if basis.duals[released] > 0 else -1.0
-        dual = row_dual(window.sides[row], tally.level, window.row_weights[row])
-        add_scaled(window.pull, dual, window.block[row])
+        dual = row_dual(window.sides[row], status.quantile, window.row_weights[row])
+        add_scaled(window.nonbasic_scores, dual, window.block[row])
     owner = edge.owners[stop]
     if owner < 0:
         drop_column(basis, size, released, -1 - owner)
-        tally.n_active = size - 1
+        status.n_active = size - 1
     else:
-        dual = row_dual(window.sides[owner], tally.level, window.row_weights[owner])
-        add_scaled(window.pull, -dual, window.block[owner])
+        dual = row_dual(window.sides[owner], status.quantile, window.row_weights[owner])
+        add_scaled(window.nonbasic_scores, -dual, window.block[owner])
         window.sides[owner], window.residuals[owner] = 0.0, 0.0
         replace_by_row(basis, size, released, owner, window.block[owner])
-        tally.n_active = size
-    tally.updates += 1
-    tally.pivots += 1
-    tally.work += (size + 8) * (len(window.rows) + len(window.columns) + 3 * size + 200)
+        status.n_active = size
+    status.updates += 1
+    status.pivots += 1
+    status.work += (size + 8) * (len(window.rows) + len(window.columns) + 3 * size + 200)
     return True

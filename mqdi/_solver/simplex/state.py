@@ -7,10 +7,10 @@ import numpy as np
 from mqdi._solver.problem import Floats, Indices
 
 # How a stretch of work on a cell ended.
-OPTIMAL, WINDOW_TOO_SMALL, NEEDS_ROOM, PAUSED = range(4)
+OPTIMAL, WINDOW_TOO_SMALL, NEEDS_CAPACITY, PAUSED = range(4)
 
 
-class Table(NamedTuple):
+class PackedMatrix(NamedTuple):
     """The scaled predictors, in `dense` or else in the three arrays of a CSR matrix."""
 
     is_sparse: bool
@@ -30,15 +30,15 @@ class Response(NamedTuple):
     typical: float
 
 
-TALLY = np.dtype(
+STATUS = np.dtype(
     [
-        ("level", np.float64),
+        ("quantile", np.float64),
         ("jitter", np.float64),  # The multiple of the noise that is added to the response.
         ("tolerance", np.float64),  # How far a score may pass its weight.
-        ("reach", np.float64),  # The line search's guess of its next step, in natural units.
+        ("step_guess", np.float64),  # The line search's guess of its next step, in natural units.
         ("loss", np.float64),  # The summed check loss of the exact coefficients.
         ("n_active", np.int64),
-        ("room", np.int64),  # The basis may grow to one less than this.
+        ("capacity", np.int64),  # The basis may grow to one less than this.
         ("updates", np.int64),  # Of the inverse, since it was computed afresh.
         ("pivots", np.int64),  # In the current solve.
         ("work", np.int64),  # Multiplications, roughly, since the cell was last taken up.
@@ -48,7 +48,7 @@ TALLY = np.dtype(
         ("padding", np.int64, 16),  # Or threads on neighbouring cells would share a cache line.
     ]
 )
-Tally: TypeAlias = Any
+Status: TypeAlias = Any
 
 
 class Cell(NamedTuple):
@@ -60,7 +60,7 @@ class Cell(NamedTuple):
     bounds, on the side that the residuals dictate, and `scores` is their product with the table.
     """
 
-    tally: Tally
+    status: Status
     rows: Indices
     columns: Indices
     inverse: Floats
@@ -71,7 +71,7 @@ class Cell(NamedTuple):
     scores: Floats
 
 
-class Answers(NamedTuple):
+class Optima(NamedTuple):
     """Optima by penalty and cell; `columns` and `values` have a last axis, padded with zeros."""
 
     solved: Indices  # How many of each cell's penalties are done.
@@ -96,7 +96,7 @@ class Window(NamedTuple):
     residuals: Floats
     sides: Floats  # +1 above the fit, -1 below it, 0 in the basis.
     weights: Floats
-    pull: Floats  # Each column's score from all rows outside the basis, set-aside ones included.
+    nonbasic_scores: Floats  # From all rows outside the basis, set-aside ones included.
     scores: Floats
 
 
@@ -121,5 +121,5 @@ class Edge(NamedTuple):
     direction: Floats  # Of the active coefficients.
     shifts: Floats  # Of the fitted values.
     distances: Floats
-    gains: Floats  # How much the slope rises at each kink.
+    jumps: Floats  # How much the directional derivative rises at each kink.
     owners: Indices  # A row i, or -1 - a for the active coefficient a.

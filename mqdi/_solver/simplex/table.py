@@ -5,14 +5,14 @@ import numpy as np
 from mqdi._solver.compiling import allocating_step, step
 from mqdi._solver.problem import Floats, Indices
 from mqdi._solver.simplex.arrays import add_rows, fill
-from mqdi._solver.simplex.state import Table
+from mqdi._solver.simplex.state import PackedMatrix
 
 # Reading whole rows beats picking entries once about one column in this many is wanted.
 _PICKING_COST = 6
 
 
 @allocating_step
-def gather(table: Table, rows: Indices, columns: Indices, width: int) -> Floats:
+def gather(table: PackedMatrix, rows: Indices, columns: Indices, width: int) -> Floats:
     """Copy a block of a table that has `width` columns."""
     block = np.empty((len(rows), len(columns)))
     if not table.is_sparse:
@@ -35,7 +35,7 @@ def gather(table: Table, rows: Indices, columns: Indices, width: int) -> Floats:
 
 
 @step
-def add_table_rows(out: Floats, table: Table, rows: Indices, factors: Floats) -> int:
+def add_table_rows(out: Floats, table: PackedMatrix, rows: Indices, factors: Floats) -> int:
     """Add multiples of some rows to `out`, and return the work done."""
     if not table.is_sparse:
         add_rows(out, table.dense, rows, factors, len(rows))
@@ -48,7 +48,7 @@ def add_table_rows(out: Floats, table: Table, rows: Indices, factors: Floats) ->
 
 @allocating_step
 def multiply_twice(
-    table: Table, columns: Indices, width: int, first: Floats, second: Floats, out: Floats
+    table: PackedMatrix, columns: Indices, width: int, first: Floats, second: Floats, out: Floats
 ) -> None:
     """Put the fitted values of two coefficient vectors in `out`'s two rows, in one pass."""
     n = out.shape[1]

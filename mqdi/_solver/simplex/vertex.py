@@ -7,7 +7,7 @@ from mqdi._solver.problem import Floats
 from mqdi._solver.simplex.arrays import dot, fill
 from mqdi._solver.simplex.basis import invert
 from mqdi._solver.simplex.pivoting import row_dual
-from mqdi._solver.simplex.state import Cell, Response, Table
+from mqdi._solver.simplex.state import Cell, PackedMatrix, Response
 from mqdi._solver.simplex.table import add_table_rows, gather, multiply_twice
 
 # With ties, an active coefficient can be zero but for rounding. Relative to the responses, that
@@ -16,22 +16,22 @@ _ROUNDING, _SURELY_ZERO, _SURELY_NOT_ZERO = 2e-15, 1e-13, 1e-10
 
 
 @inlined_step
-def refresh_inverse(table: Table, cell: Cell) -> None:
+def refresh_inverse(table: PackedMatrix, cell: Cell) -> None:
     """Invert the basis block afresh."""
-    size = cell.tally.n_active
+    size = cell.status.n_active
     in_order = np.empty(size, np.int64)
     for k in range(size):
         in_order[k] = k
     block = gather(table, cell.rows[:size], cell.columns[:size], len(cell.scores))
     invert(block, in_order, in_order, cell.inverse, np.empty(size))
-    cell.tally.updates = 0
-    cell.tally.work += size * size * size
+    cell.status.updates = 0
+    cell.status.work += size * size * size
 
 
 @allocating_step
-def refresh_fit(table: Table, response: Response, cell: Cell) -> Floats:
+def refresh_fit(table: PackedMatrix, response: Response, cell: Cell) -> Floats:
     """Fit the basis to the true and the jittered response; return the duals that the sides give."""
-    tally, size, n = cell.tally, cell.tally.n_active, len(cell.residuals)
+    status, size, n = cell.status, cell.status.n_active, len(cell.residuals)
     block = gather(table, cell.rows[:size], cell.columns[:size], len(cell.scores))
     targets, misfit = np.empty(size), np.empty(size)
     for e in range(size):
@@ -39,21 +39,21 @@ def refresh_fit(table: Table, response: Response, cell: Cell) -> Floats:
     _solve_basis(block, cell.inverse, targets, cell.exact, misfit)
     _restore_zeros(block, cell.inverse, targets, cell.exact, misfit)
     for e in range(size):
-        targets[e] += tally.jitter * response.noise[cell.rows[e]]
+        targets[e] += status.jitter * response.noise[cell.rows[e]]
     _solve_basis(block, cell.inverse, targets, cell.coefficients, misfit)
 
     fitted, duals = np.empty((2, n)), np.empty(n)
     multiply_twice(
         table, cell.columns[:size], len(cell.scores), cell.exact, cell.coefficients, fitted
     )
-    level, jitter, loss = tally.level, tally.jitter, 0.0
+    quantile, jitter, loss = status.quantile, status.jitter, 0.0
     for i in range(n):
         residual = response.values[i] - fitted[0, i]
-        loss += residual * row_dual(residual, level, response.row_weights[i])
+        loss += residual * row_dual(residual, quantile, response.row_weights[i])
         cell.residuals[i] = response.values[i] + jitter * response.noise[i] - fitted[1, i]
-        duals[i] = row_dual(cell.residuals[i], level, response.row_weights[i])
-    tally.loss = loss
-    tally.work += 4 * n * (size + 8)
+        duals[i] = row_dual(cell.residuals[i], quantile, response.row_weights[i])
+    status.loss = loss
+    status.work += 4 * n * (size + 8)
     return duals
 
 
@@ -102,7 +102,7 @@ def _restore_zeros(
 
 
 @allocating_step
-def adopt_duals(table: Table, cell: Cell, duals: Floats) -> int:
+def adopt_duals(table: PackedMatrix, cell: Cell, duals: Floats) -> int:
     """Update the scores by the rows whose dual changed, and return their number."""
     changed, changes = np.empty(len(duals), np.int64), np.empty(len(duals))
     count = 0
@@ -111,5 +111,5 @@ def adopt_duals(table: Table, cell: Cell, duals: Floats) -> int:
             changed[count], changes[count] = i, duals[i] - cell.duals[i]
             cell.duals[i] = duals[i]
             count += 1
-    cell.tally.work += 2 * add_table_rows(cell.scores, table, changed[:count], changes)
+    cell.status.work += 2 * add_table_rows(cell.scores, table, changed[:count], changes)
     return count

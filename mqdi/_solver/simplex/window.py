@@ -1,7 +1,7 @@
 """Copy out the part of a cell that can change soon, and carry the result back.
 
-Rows far from the fit keep their side, so they act only through a constant pull on each column.
-Columns whose score is far below their weight stay at zero. Both guesses are checked afterwards.
+Rows far from the fit keep their side, so they act only through a constant in each column's score.
+Columns with a large reduced cost stay at zero. Both guesses are checked afterwards.
 """
 
 import numpy as np
@@ -10,27 +10,27 @@ from mqdi._solver.compiling import allocating_step, step
 from mqdi._solver.problem import Floats
 from mqdi._solver.simplex.arrays import add_rows, smallest_after
 from mqdi._solver.simplex.pivoting import row_dual
-from mqdi._solver.simplex.state import Basis, Cell, Edge, Response, Table, Window
+from mqdi._solver.simplex.state import Basis, Cell, Edge, PackedMatrix, Response, Window
 from mqdi._solver.simplex.table import gather
 
 
 @allocating_step
 def open_window(
-    table: Table, response: Response, cell: Cell, weights: Floats
+    table: PackedMatrix, response: Response, cell: Cell, weights: Floats
 ) -> tuple[Window, Basis, Edge]:
     """Build the window around a cell's vertex. The basis comes first in its rows and columns."""
-    tally, size = cell.tally, cell.tally.n_active
+    status, size = cell.status, cell.status.n_active
     closeness = np.empty(len(cell.residuals))
     for i in range(len(closeness)):
         closeness[i] = abs(cell.residuals[i])
-    slack = np.empty(len(weights))
-    for j in range(len(slack)):
-        slack[j] = weights[j] - abs(cell.scores[j])
-    rows = smallest_after(cell.rows[:size], closeness, tally.spare_rows)
-    columns = smallest_after(cell.columns[:size], slack, tally.spare_columns)
-    n, p, room = len(rows), len(columns), tally.room
-    by_row, by_column, by_basis = np.empty((4, n)), np.empty((3, p)), np.empty((7, room))
-    indices, by_kink = np.empty((3, room), np.int64), np.empty((2, n + room))
+    reduced_costs = np.empty(len(weights))
+    for j in range(len(reduced_costs)):
+        reduced_costs[j] = weights[j] - abs(cell.scores[j])
+    rows = smallest_after(cell.rows[:size], closeness, status.spare_rows)
+    columns = smallest_after(cell.columns[:size], reduced_costs, status.spare_columns)
+    n, p, capacity = len(rows), len(columns), status.capacity
+    by_row, by_column, by_basis = np.empty((4, n)), np.empty((3, p)), np.empty((7, capacity))
+    indices, by_kink = np.empty((3, capacity), np.int64), np.empty((2, n + capacity))
     window = Window(
         rows=rows,
         columns=columns,
@@ -40,7 +40,7 @@ def open_window(
         residuals=by_row[1],
         sides=by_row[2],
         weights=by_column[0],
-        pull=by_column[1],
+        nonbasic_scores=by_column[1],
         scores=by_column[2],
     )
     basis = Basis(
@@ -55,9 +55,9 @@ def open_window(
         scratch=by_basis[4],
         product=by_basis[5],
     )
-    edge = Edge(by_basis[6], by_row[3], by_kink[0], by_kink[1], np.empty(n + room, np.int64))
+    edge = Edge(by_basis[6], by_row[3], by_kink[0], by_kink[1], np.empty(n + capacity, np.int64))
     _fill_window(window, basis, response, cell, weights)
-    tally.work += 4 * n * p
+    status.work += 4 * n * p
     return window, basis, edge
 
 
@@ -65,7 +65,7 @@ def open_window(
 def _fill_window(
     window: Window, basis: Basis, response: Response, cell: Cell, weights: Floats
 ) -> None:
-    size = cell.tally.n_active
+    size = cell.status.n_active
     for i in range(len(window.rows)):
         row = window.rows[i]
         window.row_weights[i] = response.row_weights[row]
@@ -75,7 +75,7 @@ def _fill_window(
             window.transposed[a, i] = window.block[i, a]
     for j in range(len(window.columns)):
         window.weights[j] = weights[window.columns[j]]
-        window.pull[j] = cell.scores[window.columns[j]]
+        window.nonbasic_scores[j] = cell.scores[window.columns[j]]
     for k in range(len(basis.in_order)):
         basis.in_order[k] = basis.rows[k] = basis.columns[k] = k
     for k in range(size):
@@ -83,13 +83,13 @@ def _fill_window(
         basis.coefficients[k] = cell.coefficients[k]
         basis.signs[k] = 1.0 if cell.coefficients[k] > 0 else -1.0
         basis.scratch[k] = -cell.duals[cell.rows[k]]
-    add_rows(window.pull, window.block, basis.rows, basis.scratch, size)
+    add_rows(window.nonbasic_scores, window.block, basis.rows, basis.scratch, size)
 
 
 @step
 def store_basis(window: Window, basis: Basis, cell: Cell) -> None:
     """Record the window's vertex in the cell."""
-    for k in range(cell.tally.n_active):
+    for k in range(cell.status.n_active):
         cell.rows[k] = window.rows[basis.rows[k]]
         cell.columns[k] = window.columns[basis.columns[k]]
 
@@ -100,9 +100,9 @@ def assign_duals(window: Window, basis: Basis, cell: Cell, duals: Floats) -> Non
 
     The window knows best on which side a row lies whose residual is rounding.
     """
-    level = cell.tally.level
+    quantile = cell.status.quantile
     for i in range(len(window.rows)):
-        duals[window.rows[i]] = row_dual(window.sides[i], level, window.row_weights[i])
-    for e in range(cell.tally.n_active):
+        duals[window.rows[i]] = row_dual(window.sides[i], quantile, window.row_weights[i])
+    for e in range(cell.status.n_active):
         weight = window.row_weights[basis.rows[e]]
-        duals[cell.rows[e]] = min(max(basis.duals[e], weight * (level - 1)), weight * level)
+        duals[cell.rows[e]] = min(max(basis.duals[e], weight * (quantile - 1)), weight * quantile)
