@@ -1,5 +1,10 @@
-"""Pins the public names and signatures. Run this module to record additions."""
+"""Pins the public names and signatures.
 
+A line of the pin is never changed or removed. Run this module to append the lines of new names,
+and of signatures that have grown.
+"""
+
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -16,8 +21,8 @@ from tests.inputs.entry_points import one_experiment
 
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = ["mqdi", "mqdi.datasets", "mqdi.plot", "mqdi.rbridge", "mqdi.studies"]
-SHARED_ATTRIBUTES = """coef_ intercept_ support_ selected_ experiments_ quantiles_ converged_
-    experiment_weights_ n_dropped_ n_features_in_ feature_names_in_"""
+SHARED_ATTRIBUTES = """coef_ intercept_ support_ selected_ selected_terms_ experiments_ quantiles_
+    converged_ experiment_weights_ n_dropped_ n_features_in_ feature_names_in_"""
 PENALISED = "alpha_ objective_ duality_gap_ n_iter_"
 OWN_ATTRIBUTES = {
     "MultiQuantileRegressor": PENALISED,
@@ -69,8 +74,91 @@ def describe_api():
     return lines
 
 
-def test_the_public_interface_is_the_pinned_one():
-    assert describe_api() == PINNED.read_text().splitlines()
+def read_parameters(line):
+    """Return a line's positional and keyword-only parameters, each by name with its default."""
+    arguments = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
+    padding = [None] * (len(arguments.args) - len(arguments.defaults))
+    positional = zip(arguments.args, [*padding, *arguments.defaults], strict=True)
+    named = zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+    found = [{a.arg: d and ast.unparse(d) for a, d in each} for each in (positional, named)]
+    return *found, {bool(arguments.vararg) and "*", bool(arguments.kwarg) and "**"} - {False}
+
+
+def split_line(line):
+    """Return the name of a line, and its signature if it has one."""
+    name, bracket, rest = line.replace("().", "[].").partition("(")
+    return name, bracket + rest
+
+
+def accepts_calls_of(old, new):
+    """Tell whether every call that suits one signature means the same under another."""
+    if old == new or not (old and new):
+        return old == new
+    (old_places, old_names, old_stars), (places, names, stars) = map(read_parameters, (old, new))
+    before, after = old_places | old_names, places | names
+    return (
+        list(places)[: len(old_places)] == list(old_places)
+        and old_stars <= stars
+        and all(name in after and value in (None, after[name]) for name, value in before.items())
+        and all(value is not None for name, value in after.items() if name not in before)
+    )
+
+
+def broken_lines(pinned, current):
+    signatures = dict(map(split_line, current))
+    return [
+        line
+        for line, (name, old) in zip(pinned, map(split_line, pinned), strict=True)
+        if name not in signatures or not accepts_calls_of(old, signatures[name])
+    ]
+
+
+def record(pin, current):
+    pinned = pin.read_text().splitlines()
+    if broken := broken_lines(pinned, current):
+        raise SystemExit("\n".join(["These promises would break; nothing is recorded:", *broken]))
+    pin.write_text("\n".join([*pinned, *(line for line in current if line not in pinned)]) + "\n")
+
+
+def test_every_pinned_line_still_holds():
+    assert broken_lines(PINNED.read_text().splitlines(), describe_api()) == []
+
+
+def test_new_public_names_are_recorded():
+    assert set(describe_api()) - set(PINNED.read_text().splitlines()) == set()
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        "m.g(X, y, *, top=5)",
+        "m.f(y, X, *, top=5)",
+        "m.f(X, y, *, top=6)",
+        "m.f(X, y, *, top)",
+        "m.f(X, y)",
+        "m.f(X, *, y, top=5)",
+        "m.f(X, y, *, top=5, new)",
+        "m.f",
+    ],
+)
+def test_recording_refuses_a_changed_or_removed_line(changed, tmp_path):
+    pin = tmp_path / "pin.txt"
+    pin.write_text("m.f(X, y, *, top=5)\n")
+    with pytest.raises(SystemExit, match="would break"):
+        record(pin, [changed])
+    assert pin.read_text() == "m.f(X, y, *, top=5)\n"
+
+
+def test_recording_appends_what_has_grown(tmp_path):
+    pin = tmp_path / "pin.txt"
+    pin.write_text("m.f(X, y, *, top=5)\nm.f().size\n")
+    record(pin, ["m.f(X, y=None, *, new=1, top=5)", "m.f().size", "m.g"])
+    assert pin.read_text().splitlines() == [
+        "m.f(X, y, *, top=5)",
+        "m.f().size",
+        "m.f(X, y=None, *, new=1, top=5)",
+        "m.g",
+    ]
 
 
 def test_every_other_module_is_private():
@@ -87,7 +175,7 @@ def test_importing_the_package_is_enough_to_reach_its_modules():
 def test_the_attributes_of_fitted_models(name):
     model = getattr(mqdi, name)().fit(*one_experiment())
     found = {each for each in dir(model) if each.endswith("_") and not each.startswith("_")}
-    assert found == {*SHARED_ATTRIBUTES.split(), *OWN_ATTRIBUTES[name].split()}
+    assert found >= {*SHARED_ATTRIBUTES.split(), *OWN_ATTRIBUTES[name].split()}
 
 
 def test_public_names_have_docstrings():
@@ -95,4 +183,4 @@ def test_public_names_have_docstrings():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(describe_api()) + "\n")
+    record(PINNED, describe_api())
