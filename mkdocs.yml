@@ -8,28 +8,28 @@ theme:
 nav:
   - Home: index.md
   - Use:
-      - method.md
-      - choosing.md
-      - inputs.md
-      - results.md
-      - subset-search.md
-      - inference.md
-      - plots.md
+      - explanation/method.md
+      - how-to/choosing.md
+      - reference/inputs.md
+      - reference/results.md
+      - explanation/subset-search.md
+      - explanation/inference.md
+      - how-to/plots.md
   - With R:
-      - r-data.md
-      - r-checks.md
-      - peers.md
+      - how-to/r-data.md
+      - how-to/r-checks.md
+      - reference/peers.md
   - Examples:
       - vignettes/your_own_data.md
       - vignettes/checking_against_r.md
-      - reproducing.md
+      - measurements/reproducing.md
       - vignettes/finance.md
       - vignettes/liver.md
       - vignettes/simulation.md
   - Reference:
-      - api.md
-      - performance.md
-      - solver.md
+      - reference/api.md
+      - measurements/performance.md
+      - explanation/solver.md
       - contributing.md
 
 validation:

@@ -8,13 +8,13 @@ from mqdi._estimators.combined import CombinedAnalysis
 from mqdi._estimators.cv import MultiQuantileCV
 from mqdi._estimators.regressor import MultiQuantileRegressor
 from mqdi._estimators.subset import MultiQuantileSubset
-from mqdi._evaluation import mqbic, prediction_error
-from mqdi._fitting.path import fit_path
+from mqdi._evaluation.criteria import mqbic, prediction_error
+from mqdi._evaluation.partitions import random_partitions
+from mqdi._evaluation.screening import screen
+from mqdi._fitting.fit_path import fit_path
 from mqdi._inference.infer import infer
 from mqdi._inference.result import Inference
-from mqdi._partitions import random_partitions
 from mqdi._results.path import QuantilePath
-from mqdi._screening import screen
 
 __all__ = [
     "CombinedAnalysis",

@@ -1,7 +1,7 @@
 """Markers for tests that need something outside the package.
 
 ``@pytest.mark.needs_r("quantreg")`` needs R, rpy2 and the named R packages.
-``@pytest.mark.needs_data`` needs the paper's data, and the ``data_dir`` fixture gives its folder.
+``@pytest.mark.needs_data`` needs the real data, and the ``data_dir`` fixture gives their folder.
 In CI a missing requirement is a failure, except for the R packages that Debian does not carry.
 """
 
@@ -14,12 +14,13 @@ from pathlib import Path
 
 import pytest
 
+DATA_FOLDERS = ("FusionLearn", "mixOmics", "real")
 NOT_IN_DEBIAN = {"rqPen", "hdqr"}
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs_r(*packages): needs R, rpy2 and these R packages")
-    config.addinivalue_line("markers", "needs_data: needs the liver and financial data")
+    config.addinivalue_line("markers", "needs_data: needs the paper's data and the real studies")
 
 
 def pytest_runtest_setup(item):
@@ -43,8 +44,8 @@ def data_dir():
 
 def find_data():
     folder = os.environ.get("MQDI_DATA")
-    if not folder or not all((Path(folder) / p).is_dir() for p in ("FusionLearn", "mixOmics")):
-        unavailable("needs the paper's data: set MQDI_DATA as docs/contributing.md describes")
+    if not folder or not all((Path(folder) / p).is_dir() for p in DATA_FOLDERS):
+        unavailable("needs the real data: set MQDI_DATA as docs/contributing.md describes")
     return Path(folder)
 
 

@@ -9,9 +9,9 @@ from tools.examples import example_source
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
-    pytest.param(page, id=page.name)
-    for page in sorted(ROOT.glob("docs/*.md"))
-    if example_source(page)
+    pytest.param(page, id=page.relative_to(ROOT / "docs").as_posix())
+    for page in sorted(ROOT.glob("docs/**/*.md"))
+    if example_source(page) and page.parent.name != "vignettes"
 ]
 
 

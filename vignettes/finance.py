@@ -43,7 +43,7 @@ plot.tuning(model)
 # `studies.finance` fits the paper's five models: data integration (DI) and the combined analysis
 # (CA), each with SCAD and MCP, and unpenalised regression (UR). It adds `MultiQuantileBIC` and
 # `MultiQuantileSubset` at their defaults. Each published figure is marked by
-# [a fixed rule](../reproducing.md#the-rule).
+# [a fixed rule](../measurements/reproducing.md#the-rule).
 
 # %%
 result = studies.finance(data, n_repeats=N_SPLITS, n_jobs=-1)

@@ -72,10 +72,11 @@ plot.coefficient_grid(model)
 # `studies.liver` fits the paper's four models: data integration (DI) and the combined analysis
 # (CA), each with SCAD and MCP. It adds the subset search and a model with no genes, and scores
 # them all on the same random partitions. Each published figure is marked by
-# [a fixed rule](../reproducing.md#the-rule).
+# [a fixed rule](../measurements/reproducing.md#the-rule).
 #
 # The error comes in two forms, because the paper's formula and the authors' script
-# [differ](../reproducing.md#liver-toxicity). The one published error stands under both.
+# [differ](../measurements/reproducing.md#liver-toxicity). The one published error stands under
+# both.
 
 # %%
 result = studies.liver(data, n_repeats=N_SPLITS, n_jobs=-1)

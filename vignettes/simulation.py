@@ -25,7 +25,7 @@ truth.loc[:, data.support].rename_axis("level").round(3)
 # |---|---|
 # | DI | Data integration, the paper's method: `MultiQuantileBIC` on both experiments, all levels. |
 # | CA | `CombinedAnalysis` at one level: each experiment alone, and the selections merged. |
-# | (a), (b) | Larger and smaller T, [as the authors ran them](../reproducing.md#simulations). |
+# | (a), (b) | Larger and smaller T, as the authors ran them. |
 # | DI (printed T) | Data integration with the T that the paper prints for rows (a). |
 # | Subset | `MultiQuantileSubset`, which is not in the paper. |
 # | PSR | The percentage of true predictors that are selected. |
@@ -34,8 +34,8 @@ truth.loc[:, data.support].rename_axis("level").round(3)
 # | x3 found | The percentage of data sets in which the spread-only `x3` is selected. |
 #
 # Entries are means, with standard deviations in brackets. Each published mean is marked by
-# [a fixed rule](../reproducing.md#the-rule), which is two-sided: ours is also marked "NO" where it
-# is clearly better.
+# [a fixed rule](../measurements/reproducing.md#the-rule), which is two-sided: ours is also
+# marked "NO" where it is clearly better.
 
 # %%
 result = studies.simulation(n_repeats=N_DATA_SETS, n_jobs=-1)
@@ -83,9 +83,9 @@ judged.pivot_table("reproduced", "model", "measure", aggfunc="sum", sort=False)
 
 # %% [markdown]
 # Where the combined analysis is not reproduced, ours is mostly the better;
-# [the notes](../reproducing.md#simulations) give the likely reasons. The paper's main finding
-# holds all the same. This is how far data integration's PSR lies above that of the better
-# combined analysis, in rows (a):
+# [the notes](../measurements/reproducing.md#simulations) give the likely reasons. The paper's
+# main finding holds all the same. This is how far data integration's PSR lies above that of the
+# better combined analysis, in rows (a):
 
 # %%
 means = result.table.pivot(index=["measure", "design", "p"], columns="model", values="ours")

@@ -36,7 +36,7 @@ X = {name: table.drop(columns="pressure") for name, table in tables.items()}
 y = {name: table["pressure"] for name, table in tables.items()}
 
 # %% [markdown]
-# Dicts by experiment are one of [four forms of input](../inputs.md#the-four-forms).
+# Dicts by experiment are one of [four forms of input](../reference/inputs.md#the-four-forms).
 #
 # ## Which estimator
 #
@@ -47,7 +47,8 @@ y = {name: table["pressure"] for name, table in tables.items()}
 # | The method of Dai, Müller and Carroll | `MultiQuantileBIC` |
 # | A fit of predictors that you chose yourself | `MultiQuantileRegressor(alpha=0)` |
 #
-# [Choosing an estimator](../choosing.md) gives the reasons. This question is of the first kind.
+# [Choosing an estimator](../how-to/choosing.md) gives the reasons. This question is of the first
+# kind.
 #
 # ## Select
 #
@@ -78,7 +79,7 @@ table[table["quantile"] == 0.9].round(3)
 # %% [markdown]
 # A flat line below is a shift of the whole distribution, and a rising one a wider spread. The
 # bands treat the selection as given, which
-# [can flatter a weak predictor](../inference.md#after-selection).
+# [can flatter a weak predictor](../explanation/inference.md#after-selection).
 
 # %%
 plot.coefficient_grid(result)

@@ -1,17 +1,19 @@
 """What every estimator shares: reading data, holding labelled coefficients, and predicting."""
 
-from typing import Any, NamedTuple, Self
+import inspect
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from mqdi._fitting.problem import build_problem, with_settled_weights
+from mqdi._fitting.build import build_problem, settle_options
 from mqdi._inputs.options import Options, check_flag
-from mqdi._inputs.study import Study, read_study, read_study_like
+from mqdi._inputs.study import Study, read_study
 from mqdi._results.frames import coefficient_frame
-from mqdi._results.predictions import Predictor, constant_loss
+from mqdi._results.predictions import constant_loss
+from mqdi._results.record import FitRecord
 from mqdi._results.summary import summarise
 from mqdi._solver.problem import Floats, Problem
 
@@ -27,9 +29,15 @@ class CellFits(NamedTuple):
 class QuantileModel(RegressorMixin, BaseEstimator):
     """A linear model for each experiment and level.
 
-    A subclass stores its keywords in ``__init__`` and implements `_fit_cells`. Of the shared
-    keywords in `Options`, and `noncrossing`, it takes those that make sense for it.
+    A subclass stores its keywords in ``__init__`` and implements `_fit_cells`. It takes every
+    keyword of `Options` but those that it lists in `_without_options`.
     """
+
+    _without_options: ClassVar[frozenset[str]] = frozenset()
+    # Set by the estimators that minimise a weighted lasso; see `FitRecord`.
+    _l1_weights: Floats | None = None
+    _coded_slopes: Floats | None = None
+    _has_groups = False
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         """Fit every cell of `problem`. `options.experiment_weights` are numbers by now."""
@@ -39,7 +47,9 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         """Return the summary's lines on how this model was fitted and chosen."""
         return []
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, experiment: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, experiment: Any = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -59,20 +69,24 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         """
         return self._fit_study(read_study(X, y, sample_weight, experiment, Options.of(self)))
 
-    def _fit_study(self, study: Study, **fit_params: Any) -> Self:
+    def _fit_study(self, study: Study) -> Self:
         """Fit data that were read already, at the levels in their labels."""
         check_flag("noncrossing", getattr(self, "noncrossing", False))
-        options = with_settled_weights(study, Options.of(self))
+        options = settle_options(study, Options.of(self))
         problem = build_problem(study, options)
-        fits = self._fit_cells(study, options, problem, **fit_params)
+        fits = self._fit_cells(study, options, problem)
         self._penalty_scales = problem.penalty_scales
         self._labels = labels = study.labels
         self._options = options
         self._n_rows = [len(response) for response in study.responses]
         self.coef_ = labels.by_experiment(fits.slopes)
         self.intercept_ = labels.by_experiment(fits.intercepts)
-        self.support_ = fits.slopes.any(axis=0)
-        self.selected_ = labels.names(np.flatnonzero(self.support_))
+        self._has_groups = study.groups_as_given is not None
+        terms = labels.terms.holding(np.flatnonzero(fits.slopes.any(axis=0)))
+        columns = labels.terms.columns(terms)
+        self.support_ = np.isin(np.arange(labels.n_predictors), columns)
+        self.selected_ = labels.names(columns)
+        self.selected_terms_ = labels.term_names(terms)
         self.experiments_ = list(labels.experiments)
         self.quantiles_ = labels.quantiles
         self.experiment_weights_ = options.experiment_weights
@@ -84,25 +98,25 @@ class QuantileModel(RegressorMixin, BaseEstimator):
             self.feature_names_in_ = labels.columns
         return self
 
-    def _read_like_fit(
-        self, X: Any, y: Any, sample_weight: Any = None, experiment: Any = None
-    ) -> Study:
-        """Read data in any form, aligned with this model's experiments and columns."""
+    def _record(self) -> FitRecord:
+        """Gather all that other parts of the package may know of this fit."""
         check_is_fitted(self, "coef_")
-        return read_study_like(
-            X,
-            y,
-            sample_weight,
-            experiment,
-            fitted=self._labels,
-            drop_incomplete=self._options.drop_incomplete,
-            model_name=type(self).__name__,
+        return FitRecord(
+            estimator=type(self).__name__,
+            labels=self._labels,
+            options=self._options,
+            n_rows=self._n_rows,
+            coef=self.coef_,
+            intercept=self.intercept_,
+            support=self.support_,
+            noncrossing=getattr(self, "noncrossing", False),
+            alpha=getattr(self, "alpha_", None),
+            paired=getattr(self, "paired", None),
+            penalty_scales=self._penalty_scales,
+            l1_weights=self._l1_weights,
+            coded_slopes=self._coded_slopes,
+            has_groups=self._has_groups,
         )
-
-    def _predictor(self) -> Predictor:
-        check_is_fitted(self, "coef_")
-        noncrossing = getattr(self, "noncrossing", False)
-        return Predictor(self._labels, self.coef_, self.intercept_, noncrossing)
 
     def predict(self, X: Any, *, experiment: Any = None) -> Any:
         """Predict the quantiles of new rows.
@@ -110,7 +124,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : table, or a dict or list of tables
-            Named columns may come in any order. With `drop_incomplete`, a row with a gap is
+            Named columns may come in any order. With `drop_incomplete`, an incomplete row is
             predicted as NaN.
         experiment : vector, optional
             The experiment of each row of a stacked table.
@@ -122,19 +136,22 @@ class QuantileModel(RegressorMixin, BaseEstimator):
             same rows, and (n_k, M) each for separate experiments. Where `quantiles` is a number
             there is no M axis.
         """
-        predictor = self._predictor()
+        predictor = self._record().predictor
         return predictor.predict(X, experiment, self._options.drop_incomplete, type(self).__name__)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, experiment: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, experiment: Any = None
+    ) -> float:
         """Return the fraction of check loss explained, averaged over experiments.
 
         For each experiment this is one minus the ratio of the model's check loss to that of the
         best constants, both summed over levels. For one cell it is scikit-learn's
         ``d2_pinball_score``. The arguments are those of `fit`.
         """
-        study = self._read_like_fit(X, y, sample_weight, experiment)
+        record = self._record()
+        study = record.read_study(X, y, sample_weight, experiment)
         scores = []
-        for k, losses in enumerate(self._predictor().losses(study)):
+        for k, losses in enumerate(record.predictor.losses(study)):
             null = constant_loss(study.responses[k], study.row_weights[k], study.labels.levels[k])
             scores.append(1 - losses.sum() / null.sum() if null.any() else not losses.any())
         return float(np.mean(scores))
@@ -173,6 +190,15 @@ class QuantileModel(RegressorMixin, BaseEstimator):
             notes.append("Weights: " + ", ".join(f"{name} {w:.3g}" for name, w in weights))
         return summarise(type(self).__name__, notes, self._labels, self.coef_, self._n_rows)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of any release: what was added since takes the value that it implied."""
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            if parameter.default is not parameter.empty:
+                state.setdefault(name, parameter.default)
+        if "selected_" in state:
+            state.setdefault("selected_terms_", list(state["selected_"]))
+        super().__setstate__(state)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
@@ -182,3 +208,33 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         tags.input_tags.allow_nan = bool(getattr(self, "drop_incomplete", False))
         tags.target_tags.multi_output = True
         return tags
+
+
+class GroupedModel(QuantileModel):
+    """A model that tests or cross-validates, and so must know which rows are dependent."""
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        experiment: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Choose the model and fit it.
+
+        Parameters
+        ----------
+        X, y, sample_weight, experiment
+            The data, in any of the four forms of `MultiQuantileRegressor.fit`.
+        groups : vector, a dict or list of them like `y`, or a column's name, optional
+            A label for each row. Rows with one label may be dependent, within an experiment or
+            across them. Cross-validation holds them out together.
+
+        Returns
+        -------
+        self
+        """
+        study = read_study(X, y, sample_weight, experiment, Options.of(self), groups)
+        return self._fit_study(study)

@@ -43,11 +43,15 @@ class MultiQuantileBIC(PenalisedModel):
         The T that was used.
     """
 
+    _without_options = frozenset({"serial"})
+
     def __init__(
         self,
         alphas: Any = None,
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         bic_factor: float | None = None,
         max_predictors: int | None = None,
         penalty: str = "scad",
@@ -58,14 +62,18 @@ class MultiQuantileBIC(PenalisedModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
         noncrossing: bool = False,
         solver: str = "simplex",
         max_iter: int = DEFAULT_MAX_ITER,
+        tol: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.alphas = alphas
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.bic_factor = bic_factor
         self.max_predictors = max_predictors
         self.penalty = penalty
@@ -76,9 +84,11 @@ class MultiQuantileBIC(PenalisedModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
         self.noncrossing = noncrossing
         self.solver = solver
         self.max_iter = max_iter
+        self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
 

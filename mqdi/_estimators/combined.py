@@ -21,8 +21,8 @@ from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
 from mqdi._inputs.study import Study
 from mqdi._inputs.weights import require_sample_size
 from mqdi._messages import counted, quote, warn
-from mqdi._repeats import with_progress
 from mqdi._results.path import QuantilePath
+from mqdi._results.progress import with_progress
 from mqdi._solver.problem import Problem
 
 # A smaller table is fitted mostly in Python, where threads only wait for each other.
@@ -57,11 +57,15 @@ class CombinedAnalysis(QuantileModel):
         The T that was used.
     """
 
+    _without_options = frozenset({"serial", "experiment_weights"})
+
     def __init__(
         self,
         alphas: Any = None,
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         bic_factor: float | None = None,
         max_predictors: int | None = None,
         penalty: str = "scad",
@@ -71,14 +75,18 @@ class CombinedAnalysis(QuantileModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
         noncrossing: bool = False,
         solver: str = "simplex",
         max_iter: int = DEFAULT_MAX_ITER,
+        tol: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.alphas = alphas
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.bic_factor = bic_factor
         self.max_predictors = max_predictors
         self.penalty = penalty
@@ -88,9 +96,11 @@ class CombinedAnalysis(QuantileModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
         self.noncrossing = noncrossing
         self.solver = solver
         self.max_iter = max_iter
+        self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
 

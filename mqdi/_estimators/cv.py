@@ -1,17 +1,17 @@
 """The penalty chosen by cross-validation."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from mqdi._estimators.base import CellFits
+from mqdi._estimators.base import CellFits, GroupedModel
 from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.checks import check_convergence
 from mqdi._fitting.cross_validation import CrossValidation
 from mqdi._fitting.tuning import read_max_predictors, tune
 from mqdi._inputs.folds import make_folds
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag, read_alphas
-from mqdi._inputs.study import Study, read_study
+from mqdi._inputs.study import Study
 from mqdi._results.path import QuantilePath
 from mqdi._solver.problem import Problem
 
@@ -19,7 +19,7 @@ from mqdi._solver.problem import Problem
 _CHEAP_SIZE = 100
 
 
-class MultiQuantileCV(PenalisedModel):
+class MultiQuantileCV(GroupedModel, PenalisedModel):
     """Penalised quantile regression, tuned by cross-validated check loss.
 
     Folds are made inside each experiment, and all scaling is learnt again inside each fold. The
@@ -33,7 +33,8 @@ class MultiQuantileCV(PenalisedModel):
         of its penalty. The default has 50, and goes on if the best fit is at its end.
     cv : int, scikit-learn splitter, or list of (train, test) row positions, default=5
         A number makes folds of consecutive rows, as in scikit-learn; for random ones pass
-        ``KFold(5, shuffle=True, random_state=0)``. Listed positions refer to the rows of `X`.
+        ``KFold(5, shuffle=True, random_state=0)``. With `groups` it means ``GroupKFold``, and a
+        splitter is passed them. Listed positions refer to the rows of `X`.
     paired : bool, optional
         Whether row i is the same subject in every experiment, and so is held out of all at once.
         By default it is for a table of responses on the same rows, and not otherwise.
@@ -60,6 +61,8 @@ class MultiQuantileCV(PenalisedModel):
         alphas: Any = None,
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         cv: Any = 5,
         paired: bool | None = None,
         one_se: bool = False,
@@ -72,14 +75,19 @@ class MultiQuantileCV(PenalisedModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
+        serial: bool = False,
         noncrossing: bool = False,
         solver: str = "simplex",
         max_iter: int = DEFAULT_MAX_ITER,
+        tol: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.alphas = alphas
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.cv = cv
         self.paired = paired
         self.one_se = one_se
@@ -92,43 +100,18 @@ class MultiQuantileCV(PenalisedModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
+        self.serial = serial
         self.noncrossing = noncrossing
         self.solver = solver
         self.max_iter = max_iter
+        self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        experiment: Any = None,
-        groups: Any = None,
-    ) -> Self:
-        """Choose the penalty and fit the model.
-
-        Parameters
-        ----------
-        X, y, sample_weight, experiment
-            The data, in any of the four forms of `MultiQuantileRegressor.fit`.
-        groups : vector, or a dict or list of them like `y`, optional
-            A label for each row, passed to the splitter; a number of folds then means
-            ``GroupKFold``. A label that occurs in several experiments is one group.
-
-        Returns
-        -------
-        self
-        """
-        study = read_study(X, y, sample_weight, experiment, Options.of(self))
-        return self._fit_study(study, groups=groups)
-
-    def _fit_cells(
-        self, study: Study, options: Options, problem: Problem, groups: Any = None
-    ) -> CellFits:
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         check_flag("one_se", self.one_se)
-        folds = make_folds(study, self.cv, self.paired, groups)
+        folds = make_folds(study, self.cv, self.paired)
         if self.one_se and len(folds) < 2:
             raise ValueError("one_se=True needs at least two splits, but cv has one.")
         # Held-out loss does not depend on the scale of the weights, so small ones lower no cap.

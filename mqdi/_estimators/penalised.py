@@ -6,8 +6,8 @@ from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
-from mqdi._solver.path import PathSolution
 from mqdi._solver.problem import Problem
+from mqdi._solver.solve_path import PathSolution
 
 
 class PenalisedModel(QuantileModel):

@@ -1,4 +1,4 @@
-"""The estimator at one penalty level."""
+"""The estimator at one penalty."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ class MultiQuantileRegressor(PenalisedModel):
     Parameters
     ----------
     alpha : float, default=0.1
-        The penalty level, the paper's lambda. Zero is unpenalised.
+        The penalty, the paper's lambda. Zero is unpenalised.
     quantiles : float, sequence of float, or dict of them by experiment, default=0.5
         The levels, strictly between 0 and 1. They are kept in the order given.
     penalty : {"scad", "mcp", "lasso"}, default="scad"
@@ -72,7 +72,7 @@ class MultiQuantileRegressor(PenalisedModel):
     experiment_weights_ : ndarray of shape (K,)
         The weights that were used.
     alpha_, objective_ : float
-        The penalty level, and the loss plus the penalty.
+        The penalty, and the loss plus the penalty.
     duality_gap_ : ndarray of shape (K, M)
         How far each cell's last linear programme can be from its optimum.
     converged_ : bool
@@ -83,11 +83,15 @@ class MultiQuantileRegressor(PenalisedModel):
         The incomplete rows left out of each experiment.
     """
 
+    _without_options = frozenset({"serial"})
+
     def __init__(
         self,
         alpha: float = 0.1,
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         penalty: str = "scad",
         gamma: float | None = None,
         fit_intercept: bool = True,
@@ -96,14 +100,18 @@ class MultiQuantileRegressor(PenalisedModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
         noncrossing: bool = False,
         solver: str = "simplex",
         max_iter: int = DEFAULT_MAX_ITER,
+        tol: float | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.alpha = alpha
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.penalty = penalty
         self.gamma = gamma
         self.fit_intercept = fit_intercept
@@ -112,9 +120,11 @@ class MultiQuantileRegressor(PenalisedModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
         self.noncrossing = noncrossing
         self.solver = solver
         self.max_iter = max_iter
+        self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from mqdi._estimators.base import CellFits, QuantileModel
+from mqdi._estimators.base import CellFits, GroupedModel
 from mqdi._fitting.checks import (
     check_convergence,
     is_saturated,
@@ -16,19 +16,25 @@ from mqdi._fitting.checks import (
     warn_of_saturation,
 )
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
-from mqdi._inputs.options import Options, check_choice, check_number
+from mqdi._inputs.options import (
+    PENALTY_OPTIONS,
+    SOLVER_OPTIONS,
+    Options,
+    check_choice,
+    check_number,
+)
 from mqdi._inputs.study import Study
 from mqdi._inputs.weights import require_sample_size
 from mqdi._messages import listing, warn
 from mqdi._results.frames import label_index
 from mqdi._results.progress import progress
-from mqdi._solver.path import solve_path
+from mqdi._selection.by_mqbic import Criterion, search_by_mqbic
+from mqdi._selection.by_scores import search_by_scores
+from mqdi._selection.examiner import Examiner
+from mqdi._selection.refits import in_order
+from mqdi._selection.report import Evidence, weigh_members
 from mqdi._solver.problem import Indices, Problem
-from mqdi._solver.subset.by_mqbic import Criterion, search_by_mqbic
-from mqdi._solver.subset.by_scores import search_by_scores
-from mqdi._solver.subset.examiner import Examiner
-from mqdi._solver.subset.refits import in_order
-from mqdi._solver.subset.report import Evidence, weigh_members
+from mqdi._solver.solve_path import fit_unpenalised
 
 _FALSE_SELECTIONS = 0.1
 # A chosen predictor is said to act on location, or on spread, below this p-value.
@@ -41,7 +47,7 @@ _EFFECTS = {
 }
 
 
-class MultiQuantileSubset(QuantileModel):
+class MultiQuantileSubset(GroupedModel):
     """Quantile regression on a subset of predictors, found by a search and fitted unpenalised.
 
     The default search pools each predictor's evidence over levels and experiments, so it also
@@ -82,11 +88,15 @@ class MultiQuantileSubset(QuantileModel):
         Whether the experiments were taken as paired.
     """
 
+    _without_options = PENALTY_OPTIONS | SOLVER_OPTIONS
+
     def __init__(
         self,
         criterion: str = "score",
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         false_selections: float = _FALSE_SELECTIONS,
         bic_factor: float | None = None,
         max_predictors: int | None = None,
@@ -97,12 +107,16 @@ class MultiQuantileSubset(QuantileModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
+        serial: bool = False,
         noncrossing: bool = False,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.criterion = criterion
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.false_selections = false_selections
         self.bic_factor = bic_factor
         self.max_predictors = max_predictors
@@ -113,6 +127,8 @@ class MultiQuantileSubset(QuantileModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
+        self.serial = serial
         self.noncrossing = noncrossing
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -201,9 +217,7 @@ class MultiQuantileSubset(QuantileModel):
 
 
 def _fit_members(narrow: Problem, members: Indices, width: int, options: Options) -> CellFits:
-    solution = solve_path(
-        narrow, options.penalty_function, np.zeros(1), max_iter=0, n_threads=options.n_threads
-    )
+    solution = fit_unpenalised(narrow, options.n_threads)
     slopes = np.zeros((narrow.n_cells, width))
     slopes[:, members] = solution.coefficients(0)
     return CellFits(slopes, solution.intercepts[0], check_convergence([solution], options.max_iter))

@@ -7,8 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mqdi._inputs.labels import Labels, Mask
 from mqdi._messages import counted, listing, quote, warn
-from mqdi._solver.path import PathSolution
 from mqdi._solver.problem import Design, Experiment, Floats, Indices, Problem
+from mqdi._solver.solve_path import PathSolution
 
 # Columns have a mean square of one, so rounding leaves a zero eigenvalue or difference below this.
 _ROUNDING = 1e-13

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from mqdi._fitting.build import build_problem
 from mqdi._fitting.grid import solve
-from mqdi._fitting.problem import build_problem
 from mqdi._inputs.folds import Fold
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
 from mqdi._results.predictions import check_loss
 from mqdi._results.progress import progress
-from mqdi._solver.path import PathSolution, largest_alpha
 from mqdi._solver.problem import Floats, Problem
+from mqdi._solver.solve_path import PathSolution, largest_alpha
 
 
 class CrossValidation:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from mqdi._inputs.options import Options
 from mqdi._results.progress import progress
-from mqdi._solver.path import PathSolution, largest_alpha, solve_path
 from mqdi._solver.problem import Floats, Problem
+from mqdi._solver.solve_path import PathSolution, largest_alpha, solve_path
 
 _DEFAULT_GRID_SIZE = 50
 _GRID_DEPTH = 0.03
@@ -42,6 +42,7 @@ def solve(
             max_iter=int(options.max_iter),
             max_predictors=max_predictors,
             solver=options.solver,
+            tol=options.tol,
             n_threads=options.n_threads,
             on_fit=count_step if options.verbose else on_fit,
         )

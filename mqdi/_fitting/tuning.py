@@ -9,8 +9,8 @@ from mqdi._fitting.grid import join, make_grid, solve
 from mqdi._inputs.options import Options, check_count, check_number, read_alphas
 from mqdi._messages import counted, warn
 from mqdi._solver.criterion import default_bic_factor, default_max_predictors, mqbic_value
-from mqdi._solver.path import PathSolution, largest_alpha
 from mqdi._solver.problem import Floats, Problem
+from mqdi._solver.solve_path import PathSolution, largest_alpha
 
 # SCAD and MCP give one fit over a range of penalties, and rounding must not choose among them.
 _TIE = 1e-9

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mqdi._estimators.base import QuantileModel
+from mqdi._evaluation.wrappers import read_record
 from mqdi._inference import cautions
 from mqdi._inference.bootstrap import bootstrap_covariance
 from mqdi._inference.densities import difference_quotient, powell_kernel
@@ -13,10 +13,7 @@ from mqdi._inference.result import Inference
 from mqdi._inference.sandwich import sandwich_covariance
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.options import check_choice, check_count, read_random_state
-from mqdi._inputs.weights import read_penalty_factor
 from mqdi._messages import counted
-from mqdi._solver.problem import Indices
-from mqdi._wrappers import unwrap
 
 _METHODS = {
     "nid": "the sandwich, with difference-quotient densities",
@@ -30,7 +27,7 @@ _SQUARE_ARRAYS = 4
 def infer(
     model: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     sample_weight: Any = None,
     *,
     experiment: Any = None,
@@ -78,15 +75,15 @@ def infer(
     check_choice("method", method, tuple(_METHODS))
     n_resamples = check_count("n_resamples", n_resamples, at_least=2)
     rng = read_random_state(random_state)
-    model, X = unwrap(model, X)
-    study = model._read_like_fit(X, y, sample_weight, experiment)
+    record, X = read_record(model, X)
+    study = record.read_study(X, y, sample_weight, experiment)
     has_several = len(study.tables) > 1
-    is_paired = study.is_paired(getattr(model, "paired", None) if paired is None else paired)
-    predictors = _predictors_in(model)
+    is_paired = study.is_paired(record.paired if paired is None else paired)
+    predictors = record.columns_in_model
     n_coefficients = len(study.labels.cells) * (1 + len(predictors))
     require_memory(_SQUARE_ARRAYS * n_coefficients**2, "The covariance")
 
-    refits = [prepare_refit(study, k, predictors, model._options) for k in range(len(study.tables))]
+    refits = [prepare_refit(study, k, predictors, record.options) for k in range(len(study.tables))]
     notes = cautions.warn_of_data(refits)
     refits = [each for each in refits if each.terms]
     notes += cautions.note_thin_tails(refits)
@@ -115,10 +112,3 @@ def infer(
         n_resamples=n_resamples if method == "boot" else None,
         notes=[origin, cautions.MODEL_AS_GIVEN, *notes],
     )
-
-
-def _predictors_in(model: QuantileModel) -> Indices:
-    """List the selected predictors, and the unpenalised ones even where their slopes are zero."""
-    factors = read_penalty_factor(model._options.penalty_factor, model._labels)
-    is_unpenalised = (factors == 0) | np.all(getattr(model, "alpha_", None) == 0)
-    return np.flatnonzero(model.support_ | is_unpenalised)

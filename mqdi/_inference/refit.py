@@ -11,11 +11,10 @@ from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
 from mqdi._messages import counted, listing, quote
 from mqdi._results.frames import INTERCEPT
-from mqdi._solver.path import solve_path
-from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Experiment, Floats, Indices, Problem
 from mqdi._solver.quantiles import typical_size
 from mqdi._solver.scaling import scale_problem
+from mqdi._solver.solve_path import fit_unpenalised
 
 # Columns this close to dependent count as dependent, as in R's qr().
 _SINGULAR = 1e-7
@@ -90,13 +89,8 @@ class Refit:
         """Fit these rows at any levels, with any positive weights."""
         has_intercept = bool(self.options.fit_intercept)
         table = self.columns[:, int(has_intercept) :]
-        solution = solve_path(
-            _problem(table, self.response, weights, levels, has_intercept),
-            Penalty("lasso", np.inf),
-            np.zeros(1),
-            max_iter=0,
-            n_threads=self.options.n_threads,
-        )
+        problem = _problem(table, self.response, weights, levels, has_intercept)
+        solution = fit_unpenalised(problem, self.options.n_threads)
         if not solution.converged.all():
             raise RuntimeError(f"The refit of experiment {quote(self.name)} found no optimum.")
         slopes = solution.coefficients(0)

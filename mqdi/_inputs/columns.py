@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from mqdi._inputs.forms import Part
-from mqdi._inputs.gaps import empty_columns
 from mqdi._inputs.labels import Labels, Mask, predictor_names
+from mqdi._inputs.missing import empty_columns
 from mqdi._inputs.tables import Table
 from mqdi._messages import listing, quote, warn
 
@@ -29,7 +29,7 @@ def align_to_each_other(
         raise _absence_error(parts, names, mask)
     result: list[Part] = []
     for values, (table, sharing) in zip(aligned, _by_table(parts), strict=True):
-        blanked = Table(_zero_columns(values, ~mask[len(result)]), columns, table.rows)
+        blanked = Table(zero_columns(values, ~mask[len(result)]), columns, table.rows)
         result += [part._replace(table=blanked) for part in sharing]
     return result, names, None if mask.all() else mask
 
@@ -52,7 +52,7 @@ def align_to_model(parts: list[Part], fitted: Labels, model_name: str) -> list[P
         else:
             _check_by_name(table.columns, columns, needed, f"X{where}")
             values, _ = _reorder(table, columns)
-        aligned = Table(_zero_columns(values, ~needed), columns, table.rows)
+        aligned = Table(zero_columns(values, ~needed), columns, table.rows)
         result += [part._replace(table=aligned) for part in sharing]
     return result
 
@@ -94,7 +94,8 @@ def _reorder(table: Table, columns: pd.Index | None) -> tuple[Any, Mask]:
     return table.values[:, np.maximum(sources, 0)], sources >= 0
 
 
-def _zero_columns(values: Any, unwanted: Mask) -> Any:
+def zero_columns(values: Any, unwanted: Mask) -> Any:
+    """Put zeros in some columns of a table, which is copied only if there are any."""
     if not unwanted.any():
         return values
     if not sparse.issparse(values):

@@ -9,11 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit
 
-from mqdi._inputs.forms import read_row_groups
-from mqdi._inputs.labels import in_experiment_order, of_experiment
 from mqdi._inputs.options import check_count
 from mqdi._inputs.study import Study
-from mqdi._inputs.tables import Table
 from mqdi._messages import counted, quote, warn
 from mqdi._solver.problem import Indices
 
@@ -25,9 +22,9 @@ class Fold(NamedTuple):
     test: list[Indices]
 
 
-def make_folds(study: Study, cv: Any, paired: bool | None, groups: Any) -> list[Fold]:
+def make_folds(study: Study, cv: Any, paired: bool | None) -> list[Fold]:
     """Split a study by a number of folds, a scikit-learn splitter, or a list of splits."""
-    is_paired = study.is_paired(paired)
+    is_paired, groups = study.is_paired(paired), study.groups_as_given
     if isinstance(cv, numbers.Number):
         n_folds = check_count("cv", cv, at_least=2)
         cv = KFold(n_folds) if groups is None else GroupKFold(n_folds)
@@ -41,9 +38,7 @@ def make_folds(study: Study, cv: Any, paired: bool | None, groups: Any) -> list[
             warn("groups has no effect where cv lists the rows of each split.")
         folds = _listed_folds(study, cv.split() if hasattr(cv, "split") else cv, is_paired)
     else:
-        folds = _split(
-            study, cv, is_paired, None if groups is None else _read_groups(study, groups)
-        )
+        folds = _split(study, cv, is_paired, groups)
     folds = [fold for fold in folds if any(map(len, fold.test))]
     if not folds:
         raise ValueError("cv holds out no rows. If it is a generator, pass a list in its place.")
@@ -137,24 +132,3 @@ def _parts_subjects(study: Study, fold: Fold) -> bool:
         for side in fold
     )
     return study.labels.form == "stacked" and bool(np.isin(test, train).any())
-
-
-def _read_groups(study: Study, groups: Any) -> list[Indices]:
-    """Give the group of every row a number, which is the same in all experiments."""
-    sources, names = study.sources, study.labels.experiments
-    if study.labels.form == "stacked":
-        n_rows = sum(source.n_rows for source in sources)
-        rows = np.concatenate([np.asarray(source.stacked_rows) for source in sources])
-        row_labels = pd.Index(np.concatenate([np.asarray(each.row_labels) for each in sources]))
-        table = Table(np.empty((n_rows, 0)), rows=row_labels[np.argsort(rows)])
-        codes, _ = read_row_groups(groups, table, "groups")
-        return [codes[source.stacked_rows] for source in sources]
-    is_separate = study.labels.form == "separate"
-    given = in_experiment_order(groups, names, "groups") if is_separate else [groups] * len(names)
-    numbering: dict[Any, int] = {}
-    result = []
-    for name, source, labels in zip(names, sources, given, strict=True):
-        table = Table(np.empty((source.n_rows, 0)), rows=source.row_labels)
-        codes, found = read_row_groups(labels, table, of_experiment("groups", name))
-        result.append(np.array([numbering.setdefault(g, len(numbering)) for g in found])[codes])
-    return result

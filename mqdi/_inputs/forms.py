@@ -16,7 +16,7 @@ from mqdi._solver.problem import Indices
 class Part(NamedTuple):
     """One experiment as given. Parts on the same rows hold the same `table` and `weights`.
 
-    `stacked_rows` are its positions in a stacked table.
+    `stacked_rows` are its positions in a stacked table, and `groups` number its rows' groups.
     """
 
     name: Hashable
@@ -24,6 +24,7 @@ class Part(NamedTuple):
     response: Any = None
     weights: Any = None
     stacked_rows: Indices | None = None
+    groups: Indices | None = None
 
 
 def split_experiments(
@@ -55,6 +56,29 @@ def split_experiments(
                 f"{listing(fitted.experiments)}."
             )
     return form, parts
+
+
+def with_groups(form: Form, parts: list[Part], groups: Any) -> list[Part]:
+    """Give the group of every row a number, which is the same in all experiments."""
+    if groups is None:
+        return parts
+    if form == "stacked":
+        rows = np.concatenate([np.asarray(part.stacked_rows) for part in parts])
+        row_labels = pd.Index(np.concatenate([np.asarray(part.table.rows) for part in parts]))
+        table = Table(np.empty((len(rows), 0)), rows=row_labels[np.argsort(rows)])
+        codes, _ = read_row_groups(groups, table, "groups")
+        return [part._replace(groups=codes[part.stacked_rows]) for part in parts]
+    if form != "separate":
+        codes, _ = read_row_groups(groups, parts[0].table, "groups")
+        return [part._replace(groups=codes) for part in parts]
+    given = in_experiment_order(groups, [part.name for part in parts], "groups")
+    numbering: dict[Hashable, int] = {}
+    result = []
+    for part, labels in zip(parts, given, strict=True):
+        codes, found = read_row_groups(labels, part.table, of_experiment("groups", part.name))
+        numbers = np.array([numbering.setdefault(label, len(numbering)) for label in found])
+        result.append(part._replace(groups=numbers[codes]))
+    return result
 
 
 def _holds_tables(X: Any) -> bool:

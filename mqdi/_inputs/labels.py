@@ -3,15 +3,17 @@
 import difflib
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mqdi._inputs.structure import TermStructure
 from mqdi._messages import counted, listing, quote
 from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.terms import Terms
 
 Form: TypeAlias = Literal["single", "responses", "stacked", "separate"]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -30,6 +32,8 @@ class Labels:
         How `quantiles` was given, which settles the shapes of results.
     columns : (p,) objects, or None where the predictors came without names
     measured : (K, p), or None where every experiment has every predictor
+    structure
+        The terms and their names, or None where each column is a term. Read `terms`.
     """
 
     form: Form
@@ -39,6 +43,15 @@ class Labels:
     n_predictors: int
     columns: np.ndarray | None
     measured: Mask | None
+    # Pickles of release 0.1.0 lack the fields below, and so get these defaults.
+    structure: TermStructure | None = None
+
+    @property
+    def terms(self) -> Terms:
+        """Which columns enter and leave together."""
+        if self.structure is None:
+            return Terms.one_per_column(self.n_predictors)
+        return self.structure.terms
 
     @property
     def cell_slices(self) -> list[slice]:
@@ -80,6 +93,46 @@ class Labels:
         """Name the predictors at some positions, or all; nameless ones are x0, x1, ..."""
         return predictor_names(
             self.columns, range(self.n_predictors) if predictors is None else predictors
+        )
+
+    def term_names(self, terms: Iterable[int] | None = None) -> list[Hashable]:
+        """Name some terms, or all."""
+        if self.structure is None:
+            return self.names(terms)
+        names = self.structure.names
+        return names.tolist() if terms is None else [names[term] for term in terms]
+
+    def term_positions(self, terms: Any, option: str) -> Indices:
+        """Find terms given by name. Where each column is a term, positions and masks will do."""
+        if self.structure is None:
+            return self.positions(terms, option)
+        is_one = isinstance(terms, str) or not isinstance(terms, Iterable)
+        return self.structure.find([terms] if is_one else list(terms), self.names(), option)
+
+    def whole_terms(self, terms: Any, option: str) -> Indices:
+        """Find the columns of the terms given, and of their margins."""
+        found = self.term_positions(terms, option)
+        return (
+            found if self.structure is None else self.terms.columns(self.terms.with_margins(found))
+        )
+
+    def with_experiments(self, kept: list[int]) -> "Labels":
+        """Narrow the labels to the experiments at some positions."""
+        return replace(
+            self,
+            experiments=tuple(self.experiments[k] for k in kept),
+            levels=tuple(self.levels[k] for k in kept),
+            measured=None if self.measured is None else self.measured[kept],
+        )
+
+    def with_columns(self, kept: Indices) -> "Labels":
+        """Narrow the labels to the columns of some whole terms, which keep their names."""
+        return replace(
+            self,
+            n_predictors=len(kept),
+            columns=np.fromiter(self.names(kept), object),
+            measured=None if self.measured is None else self.measured[:, kept],
+            structure=None if self.structure is None else self.structure.restricted(kept),
         )
 
     def positions(self, predictors: Any, option: str) -> Indices:

@@ -21,6 +21,10 @@ from mqdi._solver.problem import Floats
 DEFAULT_MAX_ITER = 100
 # For each penalty: the default gamma, and the value that gamma must exceed.
 _GAMMAS = {"scad": (3.7, 2), "mcp": (3.0, 1), "lasso": (math.inf, -math.inf)}
+# Groups of keywords that some estimators have no use for.
+PENALTY_OPTIONS = frozenset({"penalty", "gamma"})
+SOLVER_OPTIONS = frozenset({"solver", "max_iter", "tol"})
+RUNNING_OPTIONS = frozenset({"n_jobs", "verbose"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Options:
     """Shared keywords. Those that name experiments or predictors are matched to them later."""
 
     quantiles: Any = 0.5
+    formula: str | None = None
+    terms: Any = None
     penalty: str = "scad"
     gamma: float | None = None
     fit_intercept: bool = True
@@ -36,8 +42,11 @@ class Options:
     penalty_factor: Any = None
     drop_incomplete: bool = False
     allow_absent: bool = False
+    weight_kind: str = "frequency"
+    serial: bool = False
     solver: str = "simplex"
     max_iter: int = DEFAULT_MAX_ITER
+    tol: float | None = None
     n_jobs: int | None = None
     verbose: bool = False
 
@@ -47,8 +56,12 @@ class Options:
         if self.gamma is not None:
             least = _GAMMAS[self.penalty][1]
             check_number(f"gamma for penalty={self.penalty!r}", self.gamma, above=least)
-        for name in ("fit_intercept", "standardize", "drop_incomplete", "allow_absent"):
-            check_flag(name, getattr(self, name))
+        check_choice("weight_kind", self.weight_kind, ("frequency", "sampling"))
+        for each in fields(self):
+            if each.type is bool and each.name != "verbose":
+                check_flag(each.name, getattr(self, each.name))
+        if self.tol is not None:
+            check_number("tol", self.tol, at_least=0)
         check_count("max_iter", self.max_iter, at_least=0)
         if self.n_jobs is not None and (not _is_whole(self.n_jobs) or self.n_jobs == 0):
             raise ValueError(
@@ -60,9 +73,14 @@ class Options:
 
     @classmethod
     def of(cls, estimator: Any) -> "Options":
-        """Collect the shared keywords that an estimator has; the rest keep their defaults."""
-        names = [each.name for each in fields(cls) if hasattr(estimator, each.name)]
+        """Collect an estimator's shared keywords: all but those that its class goes without."""
+        names = [f.name for f in fields(cls) if f.name not in estimator._without_options]
         return cls(**{name: getattr(estimator, name) for name in names})
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Collect the shared keywords among a function's arguments, given as its ``locals()``."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     @property
     def penalty_function(self) -> Penalty:

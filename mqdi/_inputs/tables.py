@@ -1,6 +1,6 @@
 """Any one table or vector, as float64 numbers with its labels kept aside.
 
-Gaps become NaN here and are judged later. Data that are float64 already are never copied.
+Missing values become NaN here and are judged later. Data that are float64 already are never copied.
 """
 
 import numbers
@@ -165,11 +165,11 @@ def _from_array(array: np.ndarray, what: str) -> np.ndarray:
 
 
 def _from_objects(objects: np.ndarray, what: str) -> np.ndarray:
-    gaps = pd.isna(objects)
-    present = objects[~gaps]
+    missing = pd.isna(objects)
+    present = objects[~missing]
     if pd.api.types.infer_dtype(present) not in _NUMERIC_CONTENTS:
         _check_objects(present, what)
-    return np.where(gaps, np.nan, objects).astype(np.float64)
+    return np.where(missing, np.nan, objects).astype(np.float64)
 
 
 def _check_objects(objects: np.ndarray, what: str) -> None:

@@ -40,23 +40,36 @@ def read_experiment_weights(given: Any, labels: Labels) -> Floats:
 
 
 def read_penalty_factor(given: Any, labels: Labels) -> Floats:
-    """Return a factor for each predictor. A dict need only name those whose factor is not 1."""
-    factors = np.ones(labels.n_predictors)
+    """Return a factor for each column, from one for each term or a dict of those that are not 1.
+
+    An unpenalised term frees its margins, and a term that is left out takes its interactions.
+    """
     if given is None:
-        return factors
-    rule = "penalty_factor must be finite numbers of at least 0"
+        return np.ones(labels.n_predictors)
+    terms, unit = labels.terms, "predictor" if labels.structure is None else "term"
+    factors = np.ones(len(terms))
+    rule = "penalty_factor must be numbers of at least 0"
     if not is_keyed(given):
         factors = read_sequence(given, rule)
     elif len(given):
         names, values = zip(*given.items(), strict=True)
-        factors[labels.positions(names, "penalty_factor")] = read_sequence(values, rule)
-    if len(factors) != labels.n_predictors:
+        factors[labels.term_positions(names, "penalty_factor")] = read_sequence(values, rule)
+    if len(factors) != len(terms):
         raise ValueError(
-            f"penalty_factor has length {len(factors)}, but X has "
-            f"{counted(labels.n_predictors, 'predictor')}. Give one for each, or a dict by name."
+            f"penalty_factor has length {len(factors)}, but X has {counted(len(terms), unit)}. "
+            "Give one for each, or a dict by name."
         )
-    wrong = np.flatnonzero(~(np.isfinite(factors) & (factors >= 0)))
-    if len(wrong):
-        (name,) = labels.names(wrong[:1])
-        raise ValueError(f"{rule}; got {quote(factors[wrong[0]])} for predictor {quote(name)}.")
-    return factors
+    if len(wrong := np.flatnonzero(~(factors >= 0))):
+        (name,) = labels.term_names(wrong[:1])
+        raise ValueError(f"{rule}; got {quote(factors[wrong[0]])} for {unit} {quote(name)}.")
+    for term, margins in terms.margins.items():
+        if np.isinf(factors[list(margins)]).any():
+            if factors[term] == 0:
+                raise ValueError(
+                    f"penalty_factor keeps {quote(labels.term_names([term])[0])} in the model, but "
+                    "leaves out a term that it brings with it. Change one of the two factors."
+                )
+            factors[term] = np.inf
+        elif factors[term] == 0:
+            factors[list(margins)] = 0.0
+    return factors[terms.of_column]

@@ -13,8 +13,8 @@ from mqdi._inputs.options import Options, check_flag
 from mqdi._messages import counted
 from mqdi._results.frames import coefficient_frame, label_index
 from mqdi._results.predictions import Predictor
-from mqdi._solver.path import PathSolution
 from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.solve_path import PathSolution
 
 
 class QuantilePath:

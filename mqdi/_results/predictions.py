@@ -7,8 +7,8 @@ import numpy as np
 
 from mqdi._inputs.columns import align_to_model
 from mqdi._inputs.forms import split_experiments
-from mqdi._inputs.gaps import gap_error, incomplete_rows
 from mqdi._inputs.labels import Labels
+from mqdi._inputs.missing import incomplete_rows, missing_value_error
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Floats, Matrix
 from mqdi._solver.quantiles import weighted_quantiles
@@ -21,14 +21,14 @@ class Predictor:
         self.labels, self.coef, self.intercept = labels, coef, intercept
         self.noncrossing = noncrossing
 
-    def predict(self, X: Any, experiment: Any, allow_gaps: bool, model_name: str) -> Any:
-        """Predict for the user's `X`; an incomplete row is an error, or with `allow_gaps` NaN."""
+    def predict(self, X: Any, experiment: Any, allow_missing: bool, model_name: str) -> Any:
+        """Predict for the user's `X`. An incomplete row is an error, or if allowed NaN."""
         form, parts = split_experiments(X, None, None, experiment, self.labels)
         blocks = []
         for part in align_to_model(parts, self.labels, model_name):
             incomplete = incomplete_rows(part.table.values)
-            if incomplete.any() and not allow_gaps:
-                raise gap_error(part, incomplete, has_model=True)
+            if incomplete.any() and not allow_missing:
+                raise missing_value_error(part, incomplete, has_model=True)
             with np.errstate(invalid="ignore"):
                 blocks.append(self.predict_experiment(part.name, part.table.values))
             blocks[-1][incomplete] = np.nan

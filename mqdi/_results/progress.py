@@ -1,7 +1,8 @@
 """The progress bar of `verbose=True`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 @contextmanager
@@ -15,3 +16,11 @@ def progress(description: str, total: int | None, show: bool) -> Iterator[Callab
 
     with tqdm(total=total, desc=description) as bar:
         yield bar.update
+
+
+def with_progress(items: Iterable[Any], total: int, description: str, show: bool) -> Iterator[Any]:
+    """Pass items on, with a progress bar if one is wanted."""
+    with progress(description, total, show) as count_step:
+        for item in items:
+            yield item
+            count_step()

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mqdi._solver.terms import Terms
+
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Matrix: TypeAlias = Floats | sparse.csr_array
@@ -86,11 +88,31 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Problem:
-    """All experiments of a fit. Cells are numbered by experiment, then by level."""
+    """All experiments of a fit. Cells are numbered by experiment, then by level.
+
+    Attributes
+    ----------
+    penalty_factor : (p,)
+        By column, and the same within a term.
+    grouping
+        The terms, or None where each column is one. Read `terms`.
+    """
 
     experiments: tuple[Experiment, ...]
     penalty_factor: Floats
     fit_intercept: bool
+    grouping: Terms | None = None
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Which columns enter and leave together."""
+        return Terms.one_per_column(self.n_predictors) if self.grouping is None else self.grouping
+
+    @cached_property
+    def term_factors(self) -> Floats:
+        """The penalty factor of each term."""
+        factor = self.penalty_factor
+        return factor if self.grouping is None else factor[self.grouping.first_columns]
 
     @property
     def n_predictors(self) -> int:
@@ -141,7 +163,7 @@ class Problem:
         return len(self.cell_experiments)
 
     def with_predictors(self, predictors: Indices) -> "Problem":
-        """Restrict the problem to some predictors; tables that were shared stay shared."""
+        """Restrict the problem to the columns of some whole terms; shared tables stay shared."""
         designs = {id(each.design): each.design for each in self.experiments}
         narrowed = {key: design.with_predictors(predictors) for key, design in designs.items()}
         experiments = tuple(
@@ -150,4 +172,5 @@ class Problem:
             )
             for each in self.experiments
         )
-        return Problem(experiments, self.penalty_factor[predictors], self.fit_intercept)
+        grouping = None if self.grouping is None else self.grouping.restricted(predictors)
+        return Problem(experiments, self.penalty_factor[predictors], self.fit_intercept, grouping)

@@ -14,7 +14,7 @@ _ONCE, _NONE = np.ones(1), np.empty(0, np.int64)
 
 
 class Minimum(NamedTuple):
-    """The end of the reweighting at one penalty level.
+    """The end of the reweighting at one penalty.
 
     `relieved` lists the predictors for which the last solve used a slope of the penalty below
     `alpha`, and `slopes` holds those slopes.

@@ -14,7 +14,7 @@ from mqdi._solver.reweighting import Minimum
 
 @dataclass(frozen=True)
 class PathSolution:
-    """The fits of C cells at A penalty levels. It holds no data, and only non-zero slopes.
+    """The fits of C cells at A penalties. It holds no data, and only non-zero slopes.
 
     Attributes
     ----------
@@ -23,7 +23,7 @@ class PathSolution:
     intercepts, loss, gap : (A, C)
         `loss` is each cell's term of the objective, and `gap` its duality gap on that scale.
     stopped_at : float or None
-        The level at which the model outgrew `max_predictors`.
+        The penalty at which the model outgrew `max_predictors`.
     penalty_scales : (K, p)
         As in `Problem`.
     unit_weights, relieved, penalty_slopes
@@ -46,13 +46,13 @@ class PathSolution:
     penalty_slopes: tuple[Floats, ...]
 
     def coefficients(self, index: int) -> Floats:
-        """Return the slopes at one level, (C, p)."""
+        """Return the slopes at one penalty, (C, p)."""
         n_cells = self.intercepts.shape[1]
         first = range(len(self.alphas))[index] * n_cells
         return self.slopes[first : first + n_cells].toarray()
 
     def l1_weights(self, index: int) -> Floats:
-        """Return the weights, (K, p), of the weighted lasso that the fit at one level minimises.
+        """Return the weights, (K, p), of the weighted lasso that the fit at one penalty minimises.
 
         They stand beside the summed check loss of one cell, in the user's units.
         """

@@ -24,7 +24,7 @@ SLOPES = (
 )  # fmt: skip
 
 
-class Design(NamedTuple):
+class SimulationDesign(NamedTuple):
     """Which predictors act in each experiment, numbered from 1 as in the paper."""
 
     location: tuple[tuple[int, ...], ...]
@@ -32,9 +32,11 @@ class Design(NamedTuple):
     degrees_of_freedom: int | None = None
 
 
-INCOMPLETE = Design(location=((4, 6, 9, 12, 15, 20), (1, 6, 12, 15, 20, 25)), scale=(1, 3))
+INCOMPLETE = SimulationDesign(
+    location=((4, 6, 9, 12, 15, 20), (1, 6, 12, 15, 20, 25)), scale=(1, 3)
+)
 DESIGNS = {
-    "complete": Design(location=((1, 6, 12, 15, 20),) * 2, scale=(3, 3)),
+    "complete": SimulationDesign(location=((1, 6, 12, 15, 20),) * 2, scale=(3, 3)),
     "incomplete": INCOMPLETE,
     "incomplete_t": INCOMPLETE._replace(degrees_of_freedom=3),
 }

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mqdi._evaluation.wrappers import record_of
 from mqdi._inference.result import Inference
 from mqdi._results.frames import INTERCEPT, coefficient_frame
 from mqdi._solver.problem import Floats
-from mqdi._wrappers import unwrap
 from mqdi.plot._canvas import choose
 
 
@@ -41,21 +41,25 @@ def read_curves(result: Any, predictors: Any, experiments: Any, confidence: floa
         names = [name for name in names if predictors is not None or name != INTERCEPT]
         cells = list(dict.fromkeys(zip(frame["experiment"], frame["quantile"], strict=True)))
     else:
-        model, _ = unwrap(result)
-        labels, cells = model._labels, model._labels.cells
-        intercepts = labels.by_cell(model.intercept_) if model._options.fit_intercept else None
+        record = record_of(result)
+        labels, cells = record.labels, record.labels.cells
+        intercepts = labels.by_cell(record.intercept) if record.options.fit_intercept else None
         known = [INTERCEPT] * (intercepts is not None) + labels.names()
-        names = model.selected_ if predictors is None else choose(predictors, known, "predictors")
+        names = (
+            labels.names(np.flatnonzero(record.support))
+            if predictors is None
+            else choose(predictors, known, "predictors")
+        )
         slopes = [name for name in names if intercepts is None or name != INTERCEPT]
         shown = labels.positions(slopes, "predictors")
         frame = coefficient_frame(
-            labels, labels.by_cell(model.coef_[..., shown]), intercepts, shown
+            labels, labels.by_cell(record.coef[..., shown]), intercepts, shown
         )
-        for (k, j), factor in np.ndenumerate(model._penalty_scales[:, shown]):
+        for (k, j), factor in np.ndenumerate(record.penalty_scales[:, shown]):
             scales[slopes[j], labels.experiments[k]] = float(factor)
         if labels.measured is not None:
-            gaps = np.argwhere(~labels.measured[:, shown])
-            absent = {(slopes[j], labels.experiments[k]) for k, j in gaps}
+            unmeasured = np.argwhere(~labels.measured[:, shown])
+            absent = {(slopes[j], labels.experiments[k]) for k, j in unmeasured}
 
     levels: dict[Hashable, list[float]] = {}
     for experiment, level in cells:

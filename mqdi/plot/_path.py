@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mqdi._evaluation.wrappers import record_of, unwrap
 from mqdi._inputs.options import check_count
 from mqdi._messages import counted, listing, quote
 from mqdi._results.path import QuantilePath
 from mqdi._solver.problem import Floats
-from mqdi._wrappers import unwrap
 from mqdi.plot._canvas import add_legend, get_axes, penalty_axis, plain, say_empty
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def _find_path(result: Any, cell: Any) -> tuple[QuantilePath, float | None, str]
         cells = list(model.paths_)
         number = 0 if cell is None else _find_cell(cells, cell)
         name, level = cells[number]
-        chosen = float(model._labels.by_cell(model.alpha_)[number])
+        chosen = float(record_of(model).labels.by_cell(model.alpha_)[number])
         return model.paths_[name, level], chosen, f"Experiment {name}, level {level:.4g}"
     if cell is not None:
         raise ValueError("cell chooses among the paths of a CombinedAnalysis; this has no others.")

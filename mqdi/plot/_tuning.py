@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mqdi._wrappers import unwrap
+from mqdi._evaluation.wrappers import record_of, unwrap
 from mqdi.plot._canvas import (
     add_legend,
     get_axes,
@@ -79,10 +79,10 @@ def _criterion(model: Any, ax: "Axes") -> "Axes":
 
 def _cell_penalties(model: Any, ax: "Axes") -> "Axes":
     lines = []
-    for k, levels in enumerate(model._labels.levels):
+    for k, levels in enumerate(record_of(model).labels.levels):
         order = np.argsort(levels)
         lines += ax.plot(levels[order], model.alpha_[k, order], markersize=4, **series_style(k))
-    alphas = model._labels.by_cell(model.alpha_)
+    alphas = record_of(model).labels.by_cell(model.alpha_)
     if (alphas > 0).all():
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis, alphas)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 import mqdi
+from mqdi._evaluation.partitions import plan_partitions
+from mqdi._evaluation.repeats import make_seeds, run_repeats
 from mqdi._inputs.options import check_count
-from mqdi._partitions import plan_partitions
-from mqdi._repeats import make_seeds, run_repeats
 from mqdi.datasets._financial import FinancialIndices, load_financial_indices
 from mqdi.studies._published import published
 from mqdi.studies._real_data import fit_models, paper_models, read_data

@@ -9,10 +9,10 @@ import pandas as pd
 
 import mqdi
 from mqdi._estimators.base import QuantileModel
+from mqdi._evaluation.partitions import plan_partitions, summed_loss
+from mqdi._evaluation.repeats import make_seeds, run_repeats
 from mqdi._inputs.options import check_count
 from mqdi._inputs.study import Study
-from mqdi._partitions import plan_partitions, summed_loss
-from mqdi._repeats import make_seeds, run_repeats
 from mqdi._results.predictions import check_loss
 from mqdi.datasets._liver import LiverToxicity, load_liver_toxicity
 from mqdi.studies._published import published

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mqdi._evaluation.repeats import describe_trouble, warn_of_failures
 from mqdi._messages import counted, warn
-from mqdi._repeats import describe_trouble, warn_of_failures
 from mqdi.plot import heatmap
 from mqdi.plot._canvas import pyplot
 from mqdi.studies._figure import draw

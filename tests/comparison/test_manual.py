@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = Path(__file__).parents[2] / "docs" / "r-checks.md"
+PAGE = Path(__file__).parents[2] / "docs" / "how-to" / "r-checks.md"
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be nonunique")

@@ -213,7 +213,7 @@ def test_a_fit_and_a_path_are_written_without_r(study, round_trip):
 
 @pytest.mark.needs_r("reticulate", "quantreg")
 def test_the_manuals_reticulate_example_agrees_with_rq(tmp_path):
-    page = (ROOT / "docs" / "r-data.md").read_text()
+    page = (ROOT / "docs" / "how-to" / "r-data.md").read_text()
     (example,) = (block for block in page.split("```") if block.startswith("r\nlibrary(reticu"))
     check = """
         reference <- coef(quantreg::rq(stack.loss ~ ., c(0.25, 0.5, 0.75), stackloss))

@@ -11,9 +11,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import sparse
 
-from mqdi._solver.path import largest_alpha, solve_path
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.scaling import scale_problem
+from mqdi._solver.solve_path import largest_alpha, solve_path
 from tests.reference import cell_objective, highs_fit
 
 TOLERANCE = 1e-8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mqdi._solver.path import solve_path
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.scaling import scale_problem
+from mqdi._solver.solve_path import solve_path
 from tests.reference import cell_objective, highs_fit
 
 

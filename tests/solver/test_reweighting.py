@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mqdi._solver.path import largest_alpha, solve_path
 from mqdi._solver.penalties import Penalty
+from mqdi._solver.solve_path import largest_alpha, solve_path
 from tests.reference import check_loss, penalty_slope, penalty_value
 from tests.solver.problems import assert_minimises, draw, make_problem
 

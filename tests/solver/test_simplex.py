@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mqdi._solver.path import largest_alpha
 from mqdi._solver.simplex.driver import SimplexSolver
+from mqdi._solver.solve_path import largest_alpha
 from tests.reference import check_loss, highs_fit
 from tests.solver.degenerate import faults
 from tests.solver.problems import assert_minimises, draw, lasso_path, make_problem

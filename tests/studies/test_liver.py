@@ -7,7 +7,7 @@ import pytest
 
 import mqdi
 from mqdi import datasets, studies
-from mqdi._partitions import plan_partitions
+from mqdi._evaluation.partitions import plan_partitions
 from mqdi.studies._liver import _models
 from tests.reference import check_loss
 

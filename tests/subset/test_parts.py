@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 
-from mqdi._fitting.problem import build_problem
+from mqdi._fitting.build import build_problem
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import read_study
-from mqdi._solver.subset.blocks import make_blocks, residuals
-from mqdi._solver.subset.examiner import Examiner
-from mqdi._solver.subset.hypotheses import make_hypotheses, share_spent
-from mqdi._solver.subset.permutation import normal_equivalent
-from mqdi._solver.subset.refits import Refitter
-from mqdi._solver.subset.tails import chi_square, log_tail, rough_chi_square
+from mqdi._selection.blocks import make_blocks, residuals
+from mqdi._selection.examiner import Examiner
+from mqdi._selection.hypotheses import make_hypotheses, share_spent
+from mqdi._selection.permutation import normal_equivalent
+from mqdi._selection.refits import Refitter
+from mqdi._selection.tails import chi_square, log_tail, rough_chi_square
 from tests.subset.studies import LEVELS, make_study
 
 

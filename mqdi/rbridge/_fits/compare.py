@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.problem import build_problem
+from mqdi._evaluation.wrappers import record_of, unwrap
+from mqdi._fitting.build import build_problem
 from mqdi._inputs.options import check_choice, check_number
 from mqdi._inputs.study import Study
 from mqdi._messages import counted, listing, quote
 from mqdi._results.frames import label_index
 from mqdi._results.predictions import check_loss
 from mqdi._solver.problem import Floats, Problem
-from mqdi._wrappers import unwrap
 from mqdi.rbridge._errors import RWarning
 from mqdi.rbridge._fits.cells import in_user_units
 from mqdi.rbridge._fits.references import final_weights, quantreg_reference, rqpen_reference
@@ -79,7 +79,7 @@ class Comparison:
 def compare(
     model: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     against: str = "quantreg",
     *,
     sample_weight: Any = None,
@@ -118,9 +118,10 @@ def compare(
     check_choice("against", against, tuple(_REFERENCES))
     tolerance = check_number("tolerance", tolerance, above=0)
     model, X = unwrap(model, X)
-    study = model._read_like_fit(X, y, sample_weight, experiment)
+    record = record_of(model)
+    study = record.read_study(X, y, sample_weight, experiment)
     _require_training_rows(model, study)
-    labels, problem = model._labels, build_problem(study, model._options)
+    labels, problem = record.labels, build_problem(study, record.options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be nonunique", RWarning)
         theirs = in_user_units(problem, _REFERENCES[against](model, problem))
@@ -154,7 +155,9 @@ def _require_training_rows(model: QuantileModel, study: Study) -> None:
     missing = [name for name in model.experiments_ if name not in study.labels.experiments]
     if missing:
         raise ValueError(f"{rule}, but these lack the experiments {listing(missing)}.")
-    for name, fitted, given in zip(model.experiments_, model._n_rows, study.responses, strict=True):
+    for name, fitted, given in zip(
+        model.experiments_, record_of(model).n_rows, study.responses, strict=True
+    ):
         if fitted != len(given):
             raise ValueError(
                 f"{rule}: experiment {quote(name)} had {counted(fitted, 'row')}, not {len(given)}."

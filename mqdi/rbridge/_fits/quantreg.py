@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._inputs.options import Options, check_choice, check_number
+from mqdi._inputs.options import (
+    PENALTY_OPTIONS,
+    RUNNING_OPTIONS,
+    SOLVER_OPTIONS,
+    Options,
+    check_choice,
+    check_number,
+)
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Problem
 from mqdi.rbridge._fits.cells import (
@@ -42,11 +49,15 @@ class QuantregRegressor(QuantileModel):
     with the predictor and the response standardised.
     """
 
+    _without_options = PENALTY_OPTIONS | SOLVER_OPTIONS | RUNNING_OPTIONS | {"serial"}
+
     def __init__(
         self,
         alpha: float = 0.0,
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         method: str = "br",
         fit_intercept: bool = True,
         standardize: bool = True,
@@ -54,10 +65,13 @@ class QuantregRegressor(QuantileModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
         noncrossing: bool = False,
     ) -> None:
         self.alpha = alpha
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.method = method
         self.fit_intercept = fit_intercept
         self.standardize = standardize
@@ -65,6 +79,7 @@ class QuantregRegressor(QuantileModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
         self.noncrossing = noncrossing
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mqdi._estimators.combined import CombinedAnalysis, _cell_problems
+from mqdi._evaluation.wrappers import record_of
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Floats, Problem
 from mqdi.rbridge._fits.cells import column_weights, naming, usable_columns
@@ -18,16 +19,18 @@ _LASSO = Penalty("lasso", np.inf)
 
 def final_weights(model: Any, problem: Problem) -> Floats:
     """Return the (C, p) weights of the lasso that each cell minimises; infinity bars a slope."""
-    if not hasattr(model, "_l1_weights"):
+    if (weights := record_of(model).l1_weights) is None:
         return np.tile(np.where(model.support_, 0.0, np.inf), (problem.n_cells, 1))
-    weights = model._l1_weights
     return weights if len(weights) == problem.n_cells else weights[problem.cell_experiments]
 
 
 def quantreg_reference(model: Any, problem: Problem) -> Floats:
     """Have quantreg solve each cell's final weighted lasso: (C, 1 + p), in the solver's units."""
     cells = zip(
-        model._labels.cells, problem.cell_experiments, final_weights(model, problem), strict=True
+        record_of(model).labels.cells,
+        problem.cell_experiments,
+        final_weights(model, problem),
+        strict=True,
     )
     rows = []
     for (name, level), k, l1_weights in cells:
@@ -43,7 +46,7 @@ def rqpen_reference(model: Any, problem: Problem) -> Floats:
     """Have rqPen fit the model from its options alone: (C, 1 + p), in the solver's units."""
     if isinstance(model, RqPenRegressor):
         raise _cannot_express("This is rqPen's own fit.")
-    labels = model._labels
+    labels = record_of(model).labels
     if isinstance(model, CombinedAnalysis):
         cells = zip(
             _cell_problems(problem), labels.cells, labels.by_cell(model.alpha_), strict=True
@@ -59,7 +62,7 @@ def rqpen_reference(model: Any, problem: Problem) -> Floats:
 
 
 def _refit(model: Any, problem: Problem, names: tuple[Hashable, ...], alpha: float) -> Floats:
-    options = model._options
+    options = record_of(model).options
     is_reweighted = hasattr(model, "penalty") and options.penalty != "lasso" and options.max_iter
     penalty = _LASSO
     if is_reweighted and alpha > 0 and problem.penalty_factor.any():

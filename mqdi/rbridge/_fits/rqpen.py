@@ -9,6 +9,8 @@ from sklearn.utils import check_random_state
 from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.grid import make_grid
 from mqdi._inputs.options import (
+    RUNNING_OPTIONS,
+    SOLVER_OPTIONS,
     Options,
     check_choice,
     check_count,
@@ -34,10 +36,10 @@ class RqPenRegressor(QuantileModel):
     Parameters
     ----------
     alpha : float or {"cv", "aic", "bic", "pbic"}, default=0.1
-        The penalty level, or how rqPen is to choose one for each level: by ``rq.pen.cv``, or by
+        The penalty, or how rqPen is to choose one for each level: by ``rq.pen.cv``, or by
         a criterion of ``qic.select``.
     joint : bool, default=True
-        Make each predictor one group across experiments, with one penalty level for them all.
+        Make each predictor one group across experiments, with one penalty for them all.
         False fits and tunes each experiment alone.
     algorithm : {"br", "huber"}, default="br"
         The exact simplex, or the faster approximation that is rqPen's own default. Both are
@@ -55,11 +57,15 @@ class RqPenRegressor(QuantileModel):
         Each cell's penalty level.
     """
 
+    _without_options = SOLVER_OPTIONS | RUNNING_OPTIONS | {"serial"}
+
     def __init__(
         self,
         alpha: float | str = 0.1,
         *,
         quantiles: Any = 0.5,
+        formula: str | None = None,
+        terms: Any = None,
         penalty: str = "scad",
         gamma: float | None = None,
         joint: bool = True,
@@ -73,10 +79,13 @@ class RqPenRegressor(QuantileModel):
         penalty_factor: Any = None,
         drop_incomplete: bool = False,
         allow_absent: bool = False,
+        weight_kind: str = "frequency",
         noncrossing: bool = False,
     ) -> None:
         self.alpha = alpha
         self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
         self.penalty = penalty
         self.gamma = gamma
         self.joint = joint
@@ -90,6 +99,7 @@ class RqPenRegressor(QuantileModel):
         self.penalty_factor = penalty_factor
         self.drop_incomplete = drop_incomplete
         self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
         self.noncrossing = noncrossing
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:

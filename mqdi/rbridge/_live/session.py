@@ -30,7 +30,7 @@ _LOCK = threading.RLock()
 def call(script: str, function: str, /, *, needs: Sequence[str] = (), **arguments: Any) -> Any:
     """Call `function` of the file ``r/<script>``, with Python values in and out.
 
-    Values convert by the tables in docs/r-data.md: an R scalar comes back as an array of one.
+    Values convert as docs/how-to/r-data.md says: an R scalar comes back as an array of one.
     `needs` names R packages that must be installed; the script calls them as ``package::name``.
     R's warnings arrive as RWarning, and its errors as RError.
     """

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mqdi._estimators.base import QuantileModel
+from mqdi._evaluation.wrappers import record_of
 from mqdi._inference.result import Inference
 from mqdi._results.path import QuantilePath
 from mqdi.rbridge._values.printing import as_character
@@ -24,7 +25,7 @@ def describe_fit(fit: QuantileModel | QuantilePath) -> dict[str, Any]:
         return {"table": fit.coef_frame(), "path": fit.to_frame()}
 
     table = fit.coef_frame()
-    labels = fit._labels
+    labels = record_of(fit).labels
     # Experiments may differ in their levels: the axis has them all, with NA where not fitted.
     levels = list(dict.fromkeys(level for _, level in labels.cells))
     axes = {

@@ -43,7 +43,7 @@ class Unconverted:
 
 
 def to_python(value: RValue, name: str = "") -> Any:
-    """Convert by the table of types in docs/r-data.md, and warn once of what is left out."""
+    """Convert by the table of types in docs/how-to/r-data.md, and warn once of what is left out."""
     converter = _Converter()
     result = converter.convert(value, name)
     if left := converter.left_out:

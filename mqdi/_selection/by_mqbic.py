@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mqdi._selection.blocks import COLLINEAR, residuals
+from mqdi._selection.examiner import Choice, Examiner, leading
+from mqdi._selection.refits import Subset, in_order
 from mqdi._solver.criterion import mqbic_value
 from mqdi._solver.problem import Indices
-from mqdi._solver.subset.blocks import COLLINEAR, residuals
-from mqdi._solver.subset.examiner import Choice, Examiner, leading
-from mqdi._solver.subset.refits import Subset, in_order
 
 # How many of the most promising outsiders are refitted, as additions and in each member's place.
 _N_ADDITIONS, _N_SWAPS = 10, 4

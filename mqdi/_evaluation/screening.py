@@ -1,15 +1,13 @@
 """Keep the predictors that correlate most with the response in some experiment."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mqdi._fitting.problem import build_problem
+from mqdi._fitting.build import build_problem
 from mqdi._inputs.options import Options, check_count
 from mqdi._inputs.study import Study, read_study
-from mqdi._results.frames import label_index
 from mqdi._solver.problem import Indices
 
 # Correlations that agree to this many decimals are tied, and the earlier column wins.
@@ -46,7 +44,7 @@ def screen(
         Column names, or positions where the columns have no names, in the order of the columns.
     """
     top = check_count("top", top, at_least=1)
-    options = Options(drop_incomplete=drop_incomplete, allow_absent=allow_absent)
+    options = Options.among(locals())
     study = read_study(X, y, sample_weight, experiment, options)
     kept = most_correlated(study, top)
     return kept.tolist() if study.labels.columns is None else study.labels.names(kept)
@@ -64,16 +62,3 @@ def most_correlated(study: Study, top: int) -> Indices:
         strengths = np.abs(products[varying] / design.spread[varying]).round(_DECIMALS)
         nominated.append(varying[np.argsort(-strengths, kind="stable")[:top]])
     return np.unique(np.concatenate(nominated))
-
-
-def keep_predictors(study: Study, kept: Indices) -> Study:
-    """Narrow a study to some predictors, which keep their names. Shared tables stay shared."""
-    tables = {id(table): table for table in study.tables}
-    narrowed = {key: table[:, kept] for key, table in tables.items()}
-    labels = replace(
-        study.labels,
-        n_predictors=len(kept),
-        columns=label_index(study.labels.names(kept)).to_numpy(dtype=object),
-        measured=None if study.labels.measured is None else study.labels.measured[:, kept],
-    )
-    return replace(study, labels=labels, tables=tuple(narrowed[id(t)] for t in study.tables))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mqdi._selection.blocks import make_blocks, residuals
+from mqdi._selection.evidence import Plan, Tests
+from mqdi._selection.hypotheses import make_hypotheses, share_spent
+from mqdi._selection.refits import Refitter, Subset, in_order
 from mqdi._solver.problem import Floats, Indices, Problem
-from mqdi._solver.subset.blocks import make_blocks, residuals
-from mqdi._solver.subset.evidence import Plan, Tests
-from mqdi._solver.subset.hypotheses import make_hypotheses, share_spent
-from mqdi._solver.subset.refits import Refitter, Subset, in_order
 
 # Logarithms of p-values that are this close, relatively, are equal but for rounding.
 _TIE = 1e-6

@@ -8,7 +8,7 @@ import numpy as np
 from mqdi._solver.fits import Fit
 from mqdi._solver.problem import Floats, Indices, Problem
 from mqdi._solver.simplex.driver import SimplexSolver
-from mqdi._solver.subset.ties import rank_scores, snapped_residuals
+from mqdi._solver.ties import rank_scores, snapped_residuals
 
 Subset: TypeAlias = frozenset[int]
 

@@ -10,12 +10,19 @@ import pandas as pd
 from sklearn.base import clone
 
 from mqdi._estimators.base import QuantileModel
+from mqdi._evaluation.repeats import (
+    attempt,
+    describe_trouble,
+    make_seeds,
+    run_repeats,
+    warn_of_failures,
+)
+from mqdi._evaluation.screening import most_correlated
+from mqdi._evaluation.wrappers import record_of
 from mqdi._inputs.options import Options, check_count, check_flag, check_number
 from mqdi._inputs.study import Study, read_study
 from mqdi._inputs.weights import read_experiment_weights, read_penalty_factor
 from mqdi._messages import counted, quote, warn
-from mqdi._repeats import attempt, describe_trouble, make_seeds, run_repeats, warn_of_failures
-from mqdi._screening import keep_predictors, most_correlated
 from mqdi._solver.problem import Indices
 
 # One row can only be fitted exactly, whatever the model.
@@ -105,11 +112,11 @@ def random_partitions(
 
 def summed_loss(model: QuantileModel, test: Study) -> list[float]:
     """Return each experiment's check loss, summed over rows and levels."""
-    return [float(losses.sum()) for losses in model._predictor().losses(test)]
+    return [float(losses.sum()) for losses in record_of(model).predictor.losses(test)]
 
 
 @dataclass(frozen=True)
-class Plan:
+class PartitionPlan:
     """Checked models and data, which a worker can split, fit and score from a seed alone.
 
     `scorers` name the columns of errors; `screened` are the predictors kept before any split.
@@ -149,8 +156,8 @@ class Plan:
         pools = [np.unique(np.concatenate(subjects))] if self.is_paired else subjects
         drawn = [rng.permutation(pool)[: _count(self.test_size, len(pool))] for pool in pools]
         is_test = [np.isin(own, drawn[k % len(drawn)]) for k, own in enumerate(subjects)]
-        train = self.study.take([np.flatnonzero(~mask) for mask in is_test])
-        return train, self.study.take([np.flatnonzero(mask) for mask in is_test])
+        train = [np.flatnonzero(~mask) for mask in is_test]
+        return self.study.split(train, [np.flatnonzero(mask) for mask in is_test])
 
 
 def plan_partitions(
@@ -164,7 +171,7 @@ def plan_partitions(
     screen_inside: bool = True,
     sample_weight: Any = None,
     experiment: Any = None,
-) -> Plan:
+) -> PartitionPlan:
     """Check the arguments of `random_partitions`, so that no work starts on a hopeless one."""
     named = _name_models(models)
     check_flag("screen_inside", screen_inside)
@@ -185,7 +192,7 @@ def plan_partitions(
     is_paired = study.is_paired(paired)
     _check_split(study, test_size, is_paired)
     screened = None if top is None or screen_inside else most_correlated(study, top)
-    return Plan(named, study, test_size, is_paired, top, screened)
+    return PartitionPlan(named, study, test_size, is_paired, top, screened)
 
 
 def _name_models(models: Any) -> dict[Hashable, Any]:
@@ -233,6 +240,6 @@ def _fit(model: Any, train: Study, test: Study, kept: Indices | None) -> tuple[A
             factors = read_penalty_factor(model.penalty_factor, train.labels)
             kept = np.union1d(kept, np.flatnonzero(factors == 0))
             model.set_params(penalty_factor=factors[kept])
-        train, test = keep_predictors(train, kept), keep_predictors(test, kept)
+        train, test = train.with_columns(kept), test.with_columns(kept)
     model._fit_study(train.with_quantiles(model.quantiles))
     return model, test.with_quantiles(model.quantiles)

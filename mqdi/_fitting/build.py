@@ -21,20 +21,24 @@ _LARGEST_NOISE_REDUCTION = 100
 
 
 def build_problem(study: Study, options: Options) -> Problem:
-    """Scale a study for the solver."""
-    return scale_problem(
-        study.tables,
+    """Scale a study for the solver, with its columns as the user coded them."""
+    factors = read_penalty_factor(options.penalty_factor, study.labels)
+    is_left_out = np.isinf(factors)
+    problem = scale_problem(
+        study.without_values(is_left_out).tables,
         study.responses,
         study.row_weights,
         study.labels.levels,
         fit_intercept=options.fit_intercept,
         standardize=options.standardize,
         experiment_weights=experiment_weights(study, options),
-        penalty_factor=read_penalty_factor(options.penalty_factor, study.labels),
+        penalty_factor=np.where(is_left_out, 1.0, factors),
     )
+    terms = study.labels.terms
+    return problem if terms.is_plain else replace(problem, grouping=terms)
 
 
-def with_settled_weights(study: Study, options: Options) -> Options:
+def settle_options(study: Study, options: Options) -> Options:
     """Replace a rule for the experiments' weights by the weights that it gives here."""
     return replace(options, experiment_weights=experiment_weights(study, options))
 
@@ -55,16 +59,8 @@ def experiment_weights(study: Study, options: Options) -> Floats:
 
 def _pilot_noise(study: Study, k: int, options: Options) -> float:
     """Measure one experiment's residual scale, in the objective's units, by its own median fit."""
-    problem = scale_problem(
-        [study.tables[k]],
-        [study.responses[k]],
-        [study.row_weights[k]],
-        [np.array([0.5])],
-        fit_intercept=options.fit_intercept,
-        standardize=options.standardize,
-        experiment_weights=np.ones(1),
-        penalty_factor=read_penalty_factor(options.penalty_factor, study.labels),
-    )
+    alone = study.only(k).with_quantiles(0.5)
+    problem = build_problem(alone, replace(options, experiment_weights=None))
     pilot = tune_by_bic(problem, Options(n_jobs=1))
     loss, n_rows = pilot.solution.loss[:, 0], problem.row_counts[0]
     rows_fitted_exactly = pilot.size + options.fit_intercept

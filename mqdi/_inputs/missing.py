@@ -13,8 +13,8 @@ from mqdi._messages import counted, quote
 def empty_columns(values: Any) -> Mask:
     """Mark the columns that hold nothing but NaN."""
     if sparse.issparse(values):
-        gaps = values.indices[np.isnan(values.data)]
-        return np.bincount(gaps, minlength=values.shape[1]) == values.shape[0]
+        missing = values.indices[np.isnan(values.data)]
+        return np.bincount(missing, minlength=values.shape[1]) == values.shape[0]
     empty = np.isnan(values[0])
     if empty.any():
         empty[empty] = np.isnan(values[:, empty]).all(axis=0)
@@ -25,8 +25,8 @@ def incomplete_rows(values: Any) -> Mask:
     """Mark the rows of a table that hold NaN or infinity."""
     incomplete = np.zeros(values.shape[0], dtype=bool)
     if sparse.issparse(values):
-        gaps = np.flatnonzero(~np.isfinite(values.data))
-        incomplete[np.searchsorted(values.indptr, gaps, side="right") - 1] = True
+        missing = np.flatnonzero(~np.isfinite(values.data))
+        incomplete[np.searchsorted(values.indptr, missing, side="right") - 1] = True
         return incomplete
     # A sum needs no table of flags. It can overflow, so it only says where to look.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -35,15 +35,15 @@ def incomplete_rows(values: Any) -> Mask:
     return ~np.isfinite(values).all(axis=1)
 
 
-def gap_error(part: Part, incomplete: Mask, has_model: bool) -> ValueError:
-    """Describe an experiment's first gap. Data for a fitted model are read by its options."""
+def missing_value_error(part: Part, incomplete: Mask, has_model: bool) -> ValueError:
+    """Describe an experiment's first missing value. A fitted model reads data by its options."""
     row = int(incomplete.argmax())
     entries = part.table.values[[row]]
     entries = (entries.toarray() if sparse.issparse(entries) else entries)[0]
-    gaps = np.flatnonzero(~np.isfinite(entries))
-    if len(gaps):
-        (name,) = predictor_names(part.table.columns, gaps[:1])
-        argument, value, place = "X", entries[gaps[0]], f"column {quote(name)}, "
+    missing = np.flatnonzero(~np.isfinite(entries))
+    if len(missing):
+        (name,) = predictor_names(part.table.columns, missing[:1])
+        argument, value, place = "X", entries[missing[0]], f"column {quote(name)}, "
     else:
         argument, value, place = "y", part.response[row], ""
     return ValueError(

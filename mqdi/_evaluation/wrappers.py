@@ -6,6 +6,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from mqdi._estimators.base import QuantileModel
+from mqdi._results.record import FitRecord
 
 
 def unwrap(model: Any, X: Any = None) -> tuple[QuantileModel, Any]:
@@ -21,3 +22,14 @@ def unwrap(model: Any, X: Any = None) -> tuple[QuantileModel, Any]:
             raise TypeError(f"model must be a fitted mqdi estimator; got {type(model).__name__}.")
     check_is_fitted(model, "coef_")
     return model, X
+
+
+def read_record(model: Any, X: Any) -> tuple[FitRecord, Any]:
+    """Return the record of the fitted estimator, and `X` as the steps before it transform it."""
+    model, X = unwrap(model, X)
+    return model._record(), X
+
+
+def record_of(model: Any) -> FitRecord:
+    """Return the record of the fitted estimator."""
+    return read_record(model, None)[0]

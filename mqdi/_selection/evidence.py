@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from mqdi._selection.blocks import COLLINEAR, Block, residuals
+from mqdi._selection.hypotheses import Hypothesis, contrasts
+from mqdi._selection.permutation import normal_equivalent
+from mqdi._selection.refits import Subset
+from mqdi._selection.tails import chi_square, log_tail, rough_chi_square
 from mqdi._solver.problem import Floats, Indices, Problem
-from mqdi._solver.subset.blocks import COLLINEAR, Block, residuals
-from mqdi._solver.subset.hypotheses import Hypothesis, contrasts
-from mqdi._solver.subset.permutation import normal_equivalent
-from mqdi._solver.subset.refits import Subset
-from mqdi._solver.subset.tails import chi_square, log_tail, rough_chi_square
 
 # Responses whose scores differ by less than this, in squares, count as one.
 _SAME_SCORES = 1e-10

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
+from mqdi._selection.refits import Subset, in_order
 from mqdi._solver.problem import Design, Floats, Indices, Problem
-from mqdi._solver.subset.refits import Subset, in_order
 
 # A column that keeps less of its length than this beside others is one of their combinations.
 COLLINEAR = 1e-7

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mqdi._fitting.build import build_problem, settle_options
 from mqdi._fitting.checks import check_convergence, warn_if_not_unique
 from mqdi._fitting.grid import make_grid, solve
-from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_max_predictors
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, read_alphas
 from mqdi._inputs.study import read_study
@@ -17,10 +17,12 @@ from mqdi._results.path import QuantilePath
 
 def fit_path(
     X: Any,
-    y: Any,
+    y: Any = None,
     alphas: Any = None,
     *,
     quantiles: Any = 0.5,
+    formula: str | None = None,
+    terms: Any = None,
     sample_weight: Any = None,
     experiment: Any = None,
     penalty: str = "scad",
@@ -32,12 +34,14 @@ def fit_path(
     penalty_factor: Any = None,
     drop_incomplete: bool = False,
     allow_absent: bool = False,
+    weight_kind: str = "frequency",
     solver: str = "simplex",
     max_iter: int = DEFAULT_MAX_ITER,
+    tol: float | None = None,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> QuantilePath:
-    """Fit the penalised estimator at each of a sequence of penalty levels.
+    """Fit the penalised estimator at each of a sequence of penalties.
 
     The keywords not described here are those of `MultiQuantileRegressor` and its `fit`.
 
@@ -58,23 +62,10 @@ def fit_path(
     QuantilePath
         The labelled fits, with their duality gaps, and `stop_reason` if the path was cut short.
     """
-    options = Options(
-        quantiles=quantiles,
-        penalty=penalty,
-        gamma=gamma,
-        fit_intercept=fit_intercept,
-        standardize=standardize,
-        experiment_weights=experiment_weights,
-        penalty_factor=penalty_factor,
-        drop_incomplete=drop_incomplete,
-        allow_absent=allow_absent,
-        solver=solver,
-        max_iter=max_iter,
-        n_jobs=n_jobs,
-        verbose=verbose,
-    )
+    options = Options.among(locals())
     alphas = read_alphas(alphas)
     study = read_study(X, y, sample_weight, experiment, options)
+    options = settle_options(study, options)
     problem = build_problem(study, options)
     has_default_cap = max_predictors is None and not isinstance(alphas, np.ndarray)
     if has_default_cap:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mqdi._selection.blocks import COLLINEAR, residuals
+from mqdi._selection.examiner import Examiner
+from mqdi._selection.hypotheses import score_covariance
+from mqdi._selection.refits import Subset, in_order
 from mqdi._solver.problem import Floats, Indices
-from mqdi._solver.subset.blocks import COLLINEAR, residuals
-from mqdi._solver.subset.examiner import Examiner
-from mqdi._solver.subset.hypotheses import score_covariance
-from mqdi._solver.subset.refits import Subset, in_order
 
 # A p-value of exp(-L) needs a chi-square below 2 L; an estimate of this many L is beyond doubt.
 _BEYOND_DOUBT = 3

@@ -4,7 +4,7 @@ import contextlib
 import numbers
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from joblib.parallel import get_active_backend
 
 from mqdi._inputs.options import read_random_state
 from mqdi._messages import counted, listing, quote, warn
-from mqdi._results.progress import progress
+from mqdi._results.progress import with_progress
 
 
 def make_seeds(random_state: Any, n_repeats: int) -> list[int]:
@@ -42,14 +42,6 @@ def run_repeats(
         for repeat, rows in enumerate(with_progress(results, len(seeds), description, verbose))
         for row in rows
     )
-
-
-def with_progress(items: Iterable[Any], total: int, description: str, show: bool) -> Iterator[Any]:
-    """Pass items on, with a progress bar if one is wanted."""
-    with progress(description, total, show) as count_step:
-        for item in items:
-            yield item
-            count_step()
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Solve a problem along a decreasing grid of penalty levels."""
+"""Solve a problem along a decreasing grid of penalties."""
 
 from collections.abc import Callable, Iterator
 from itertools import zip_longest
@@ -33,6 +33,7 @@ def solve_path(
     max_iter: int,
     max_predictors: int | None = None,
     solver: str = "simplex",
+    tol: float | None = None,
     n_threads: int = 1,
     on_fit: Callable[[], object] | None = None,
 ) -> PathSolution:
@@ -62,6 +63,12 @@ def solve_path(
         if on_fit is not None:
             on_fit()
     return unscale(problem, minima, stopped_at=None)
+
+
+def fit_unpenalised(problem: Problem, n_threads: int = 1) -> PathSolution:
+    """Minimise the check loss alone, as a path of one fit."""
+    lasso = Penalty("lasso", np.inf)
+    return solve_path(problem, lasso, np.zeros(1), max_iter=0, n_threads=n_threads)
 
 
 def largest_alpha(problem: Problem, n_threads: int = 1) -> float:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mqdi._selection.doubts import doubts
+from mqdi._selection.examiner import Choice, Examiner, leading, slack
+from mqdi._selection.refits import Subset, in_order
 from mqdi._solver.problem import Floats, Indices
-from mqdi._solver.subset.doubts import doubts
-from mqdi._solver.subset.examiner import Choice, Examiner, leading, slack
-from mqdi._solver.subset.refits import Subset, in_order
 
 # Of each scan's best outsiders, this many are tested first and may later swap in.
 _N_LEADERS = 6

@@ -2,19 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from mqdi._evaluation.wrappers import read_record
+from mqdi._fitting.build import build_problem
 from mqdi._fitting.checks import check_convergence, is_saturated, warn_of_saturation
-from mqdi._fitting.grid import solve
-from mqdi._fitting.problem import build_problem
 from mqdi._fitting.tuning import read_bic_factor
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import read_study
 from mqdi._inputs.weights import require_sample_size
 from mqdi._results.frames import label_index
 from mqdi._solver.criterion import mqbic_value
-from mqdi._wrappers import unwrap
+from mqdi._solver.solve_path import fit_unpenalised
 
 
 def mqbic(
@@ -23,6 +22,8 @@ def mqbic(
     predictors: Any,
     *,
     quantiles: Any = 0.5,
+    formula: str | None = None,
+    terms: Any = None,
     bic_factor: float | None = None,
     sample_weight: Any = None,
     experiment: Any = None,
@@ -31,6 +32,7 @@ def mqbic(
     experiment_weights: Any = None,
     drop_incomplete: bool = False,
     allow_absent: bool = False,
+    weight_kind: str = "frequency",
     n_jobs: int | None = None,
 ) -> float:
     """Compute the multiple-quantile BIC of one submodel, fitted without a penalty.
@@ -54,22 +56,13 @@ def mqbic(
     float
         The criterion; smaller is better.
     """
-    options = Options(
-        quantiles=quantiles,
-        penalty="lasso",
-        fit_intercept=fit_intercept,
-        standardize=standardize,
-        experiment_weights=experiment_weights,
-        drop_incomplete=drop_incomplete,
-        allow_absent=allow_absent,
-        n_jobs=n_jobs,
-    )
+    options = Options.among(locals())
     study = read_study(X, y, sample_weight, experiment, options)
     require_sample_size(study)
-    chosen = study.labels.positions(predictors, "predictors")
+    chosen = study.labels.whole_terms(predictors, "predictors")
     problem = build_problem(study, options)
     factor = read_bic_factor(problem, bic_factor)
-    fit = solve(problem.with_predictors(chosen), options, np.zeros(1))
+    fit = fit_unpenalised(problem.with_predictors(chosen), options.n_threads)
     check_convergence([fit], options.max_iter)
     if is_saturated(problem, len(chosen)):
         warn_of_saturation(len(chosen))
@@ -77,7 +70,7 @@ def mqbic(
 
 
 def prediction_error(
-    model: Any, X: Any, y: Any, sample_weight: Any = None, *, experiment: Any = None
+    model: Any, X: Any, y: Any = None, sample_weight: Any = None, *, experiment: Any = None
 ) -> pd.Series:
     """Sum a fitted model's check loss over rows and levels, for each experiment.
 
@@ -93,10 +86,10 @@ def prediction_error(
     Series
         The errors by experiment, in the responses' own units and without experiment weights.
     """
-    model, X = unwrap(model, X)
-    study = model._read_like_fit(X, y, sample_weight, experiment)
+    record, X = read_record(model, X)
+    study = record.read_study(X, y, sample_weight, experiment)
     return pd.Series(
-        [losses.sum() for losses in model._predictor().losses(study)],
+        [losses.sum() for losses in record.predictor.losses(study)],
         index=label_index(study.labels.experiments, "experiment"),
         name="prediction_error",
     )

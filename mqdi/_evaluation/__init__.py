@@ -1,0 +1,1 @@
+"""Judge models: criteria, screening, and held-out errors over repeated splits."""

@@ -1,0 +1,1 @@
+"""Search over subsets of predictors, by rank scores or by the MQBIC."""
