@@ -1,6 +1,7 @@
 """Kinds of file, damage, and the stated limits."""
 
 import bz2
+import functools
 import gzip
 import lzma
 import shutil
@@ -12,9 +13,11 @@ import numpy as np
 import pytest
 
 from mqdi.rbridge import RWarning, Unconverted, read_file
+from mqdi.rbridge._files.reading import zstd
 from tests.rbridge.r_tools import FIXTURES, assert_same, python
 
 TABLE = FIXTURES / "table.rds"
+COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, zstd.compress]
 
 
 def ints(*numbers):
@@ -79,6 +82,37 @@ def test_long_formulas_false_classes_and_promises_are_named_and_never_run(
     assert not list(tmp_path.iterdir())
 
 
+def test_a_table_loads_beside_compiled_functions_of_any_length(table):
+    with pytest.warns(RWarning, match=r"genes \(function\), branches \(function\)"):
+        assert_same(read_file(FIXTURES / "compiled.rda")["table"], table)
+
+
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+def test_hexadecimal_text_is_exact(tmp_path, line_end):
+    text = gzip.decompress((FIXTURES / "hexadecimal.rds").read_bytes())
+    (tmp_path / "a.rds").write_bytes(text.replace(b"\n", line_end))
+    numbers = read_file(tmp_path / "a.rds")["a"]
+    expected = [0.1, -1 / 3, 5e-324, np.nan, np.nan, -np.inf, 0]
+    np.testing.assert_array_equal(numbers["real"], expected)
+    assert numbers["complex"][0] == 0.1 - 2j
+
+
+def test_every_object_that_was_written_to_one_connection_is_read(table, tmp_path):
+    expected = {"several": table, "several.1": np.arange(1, 4), "table": table}
+    assert_same(read_file(FIXTURES / "several.rds"), expected)
+    (tmp_path / "a.rds").write_bytes((HEADER + ints(DOUBLES, 10_000) + bytes(80_000)) * 2)
+    with pytest.raises(ValueError, match="more than 100,000 bytes"):
+        read_file(tmp_path / "a.rds", max_bytes=100_000)
+
+
+@pytest.mark.parametrize(
+    "compress", [*COMPRESSORS, functools.partial(lzma.compress, format=lzma.FORMAT_ALONE)]
+)
+def test_every_compression_that_r_reads(table, tmp_path, compress):
+    (tmp_path / "a.rds").write_bytes(compress(TABLE.read_bytes()))
+    assert_same(read_file(tmp_path / "a.rds")["a"], table)
+
+
 def test_unmarked_text_needs_its_encoding():
     with pytest.raises(ValueError, match=r"unmarked\.rds.*`encoding` option"):
         read_file(FIXTURES / "unmarked.rds")
@@ -114,11 +148,13 @@ def test_workspaces_with_no_objects_and_with_thousands(tmp_path):
         (b"X\n1.5\n2.5\n3.5\n4.5\n", "not R data"),
         (b"A\nB\nC\n", "not R data"),
         (gzip.compress(b"x,y\n1,2\n"), "not R data"),
-        (b"\x28\xb5\x2f\xfd...", 'zstd.*compress = "xz"'),
+        (b"\x28\xb5\x2f\xfd" + bytes([255] * 20), "damaged"),
+        ((FIXTURES / "format_1.rda").read_bytes(), r"format 1, .*load\(\) it, and save"),
+        (b"RDX4\nX\n", "format 4, which is newer"),
         (HEADER + ints(NULL, NULL), "more data after the last object"),
         (HEADER + ints(DOUBLES, -5), "damaged"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_other_files_get_a_plain_message(tmp_path, content, message):
     (tmp_path / "a.rda").write_bytes(content)
@@ -131,7 +167,7 @@ def test_a_missing_file_is_not_called_damaged(tmp_path):
         read_file(tmp_path / "absent.rda")
 
 
-@pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("compress", [bytes, *COMPRESSORS])
 def test_a_file_cut_at_any_byte_is_refused(tmp_path, compress):
     content = compress(TABLE.read_bytes())
     for size in range(6, len(content)):

@@ -1,15 +1,17 @@
 """Missing and broken pieces: the report, the errors, and the installer."""
 
+import contextlib
 import runpy
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 from mqdi.rbridge import RUnavailableError, load_dataset, status
 from mqdi.rbridge._live import installation, session
 from mqdi.rbridge._live import status as status_module
-from tests.rbridge.r_tools import ROOT, python
+from tests.rbridge.r_tools import ROOT, installed_packages, python, run
 
 MISMATCH = "raise Exception(\"symbol 'R_getVar' not found in library 'libR.so'\")"
 CRASH = "import os; os._exit(139)"
@@ -147,6 +149,76 @@ def test_an_r_that_does_not_start(r_4_2, fake_rpy2):
     fake_rpy2(CRASH)
     r_4_2.write_text("#!/bin/sh\necho 'libblas.so.3 not found' >&2; exit 127\n")
     assert "R does not start (libblas.so.3 not found)" in str(status())
+
+
+def fake_registry(tree):
+    """Windows' registry as nested dicts, through the calls of winreg."""
+
+    def child(key, name):
+        if name and name not in key:
+            raise FileNotFoundError(name)
+        return key[name] if name else key
+
+    def subkeys(key):
+        return [name for name, item in key.items() if isinstance(item, dict)]
+
+    return SimpleNamespace(
+        HKEY_CURRENT_USER=tree.get("user", {}),
+        HKEY_LOCAL_MACHINE=tree.get("machine", {}),
+        OpenKeyEx=lambda key, name: contextlib.nullcontext(child(key, name)),
+        QueryInfoKey=lambda key: (len(subkeys(key)),),
+        EnumKey=lambda key, i: subkeys(key)[i],
+        QueryValueEx=lambda key, name: (child(key, name), 1),
+    )
+
+
+@pytest.fixture
+def on_system(monkeypatch, no_r):
+    def pretend(platform, **roots):
+        monkeypatch.setattr(installation, "sys", SimpleNamespace(platform=platform))
+        tree = {root: {r"Software\R-core\R": key} for root, key in roots.items()}
+        monkeypatch.setitem(sys.modules, "winreg", fake_registry(tree))
+
+    return pretend
+
+
+def test_on_windows_r_is_found_in_the_registry(on_system, tmp_path):
+    def installed(name):
+        (tmp_path / name / "library" / "base").mkdir(parents=True)
+        (tmp_path / name / "library" / "base" / "DESCRIPTION").touch()
+        return {"InstallPath": str(tmp_path / name)}
+
+    machine = {"4.9.1": installed("old"), "4.10.0": installed("new"), "4.11 Pre-release": {}}
+    removed = {"InstallPath": str(tmp_path / "removed")}
+    for user, expected in [({}, "new"), (removed, "new"), (installed("mine"), "mine")]:
+        on_system("win32", user=user, machine=machine)
+        assert installation.find_r_home() == tmp_path / expected
+
+
+@pytest.mark.parametrize(
+    ("platform", "advice"), [("win32", "registry.*set R_HOME"), ("darwin", "brew install r")]
+)
+def test_advice_suits_the_system(on_system, platform, advice):
+    on_system(platform)
+    with pytest.raises(LookupError, match=advice) as error:
+        installation.find_r_home()
+    assert "apt" not in str(error.value)
+
+
+@pytest.mark.needs_r("reticulate")
+def test_called_from_r_we_use_the_callers_libraries(monkeypatch, tmp_path):
+    monkeypatch.setattr(status_module, "PURPOSES", {"mine": "a test"})
+    monkeypatch.setattr(installation, "rpy2_failure", lambda: None)
+    code = """
+        bridge <- reticulate::import("mqdi.rbridge")
+        .libPaths(c(commandArgs(TRUE), .libPaths()))
+        cat(length(bridge$load_dataset("seven", "mine")))
+    """
+    (tmp_path / "seven.R").write_text("seven <- vector('list', 7)")
+    with installed_packages(tmp_path, {"mine": [tmp_path / "seven.R"]}):
+        assert status().checks["mine"].state == "ok"
+    environment = {"RETICULATE_PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
+    assert run(["Rscript", "-e", code, tmp_path / "library"], **environment) == "7"
 
 
 def test_rpy2_is_held_back_only_before_r_4_5():

@@ -13,6 +13,9 @@ from scipy import sparse
 from mqdi.rbridge import load_dataset, read_file
 from tests.rbridge.r_tools import FIXTURES, assert_same, installed_packages, run
 
+# The values hold one class that mqdi cannot know; test_classes.py checks the warning.
+pytestmark = pytest.mark.filterwarnings(r"ignore:Read as .* classes\$custom \(metres\)\. Check")
+
 VALUES = FIXTURES / "values.rda"
 BY_ROW = [[1, 2, 3], [4, 5, 6]]
 PRESENT = {

@@ -1,32 +1,40 @@
 """R's serial format to RValue. Nothing that is read is ever run.
 
-rdata reads numbers, symbols, environments and byte code. This adds what it lacks (raw vectors,
-some kinds of environment, a limit on nesting) and reads long chains without recursing.
+rdata reads numbers, symbols and references. This adds what it lacks (raw vectors, some kinds of
+environment, a limit on nesting), and passes over lists, calls and byte code without recursing.
 The format is set out in "R Internals", section 1.8, and in R's src/main/serialize.c.
 """
 
 import codecs
+import io
+import math
+import re
 import sys
+from collections.abc import Iterator
 from typing import IO, Any
 
+import numpy as np
 from rdata.parser import CharFlags, RObject
 from rdata.parser import RObjectType as Type
-from rdata.parser._parser import BYTECODE_SPECIAL_SET
 
 from mqdi.rbridge._files.altrep import expand_altrep
 from mqdi.rbridge._files.streams import BinaryParser, BudgetedParser, RefusalError, TextParser
+from mqdi.rbridge._values.containers import assay_environment
 from mqdi.rbridge._values.rvalue import NULL, RValue, character
 
 MAX_DEPTH = 200
 # What an object or a string costs in Python, so that millions of tiny ones count as large.
 OBJECT_BYTES = 512
 STRING_BYTES = 64
+# Attributes that give sizes, with the cost of each unit: those of Matrix, SparseM, an ordinary
+# array, an Rle, and a bitwhich.
+IMPLIED_SIZES = {"Dim": 16, "dimension": 16, "dim": OBJECT_BYTES, "lengths": 8, "maxindex": 4}
 
 TYPE_BITS, HAS_ATTRIBUTES, HAS_TAG, ENCODING_SHIFT = 0xFF, 1 << 9, 1 << 10, 12
 MARKED_LATIN1 = int(CharFlags.LATIN1) << ENCODING_SHIFT
 MARKED_UTF8 = int(CharFlags.UTF8) << ENCODING_SHIFT
 # rdata has no names for these.
-PACKAGE_ENVIRONMENT = 248
+NAMED_ENVIRONMENTS = {247, 248}  # One that a hook saved, and a package's; stored as namespaces are.
 CONSTANTS = {250: "environment", 252: "name"}  # The base namespace, and the unbound value.
 CODE = {
     Type.LANG.value: "call",
@@ -35,7 +43,12 @@ CODE = {
     Type.DOT.value: "...",
 }
 LINKED = {Type.LIST.value, *CODE}
-INSIDE_BYTECODE = {kind.value for kind in BYTECODE_SPECIAL_SET}
+# Byte code has its own codes for the pairs of a call: plain, with attributes, and shared.
+PAIRS_WITH_ATTRIBUTES = {239, 240}
+PAIRS = {Type.LANG.value, Type.LIST.value, *PAIRS_WITH_ATTRIBUTES}
+SHARED_PAIR, REPEATED_PAIR = 244, 243
+EMPTY_SLOT = "\x01NULL\x01"  # The symbol that stands for NULL in the slot of an S4 object.
+WORKSPACE_HEADER = re.compile(rb"RD[ABX](?P<format>\d)\r?\n")
 VECTORS = {Type.LGL: "logical", Type.INT: "integer", Type.REAL: "double", Type.CPLX: "complex"}
 OPAQUE = {
     Type.S4: "S4",
@@ -43,11 +56,8 @@ OPAQUE = {
     Type.BUILTIN: "function",
     Type.EXPR: "expression",
     Type.EXTPTR: "externalptr",
-    Type.BCODE: "bytecode",
     Type.MISSINGARG: "name",
-    **dict.fromkeys(
-        [Type.ENV, Type.BASEENV, Type.EMPTYENV, Type.GLOBALENV, Type.NAMESPACE], "environment"
-    ),
+    **dict.fromkeys([Type.BASEENV, Type.EMPTYENV, Type.GLOBALENV, Type.NAMESPACE], "environment"),
 }
 # R reads text marked as Latin-1 as Windows-1252, which adds the euro sign and curly quotes.
 LATIN1_AS_IN_R = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(256))
@@ -59,25 +69,50 @@ class NotRDataError(ValueError):
 
 def parse(stream: IO[bytes], *, encoding: str | None, max_bytes: float) -> RValue:
     """Read one serialised value. `encoding` is that of text which R left unmarked."""
-    parser: _ObjectParser
-    match stream.readline(3):
+    return _start(stream, stream.readline(3), max_bytes).parse_value(encoding)
+
+
+def parse_file(
+    stream: io.BufferedReader, *, encoding: str | None, max_bytes: float
+) -> Iterator[tuple[bool, RValue]]:
+    """Yield each value that was written to a file, and whether it is a workspace.
+
+    Reading to the end also verifies the checksum of a compressed file.
+    """
+    budget, is_first = max_bytes, True
+    while (line := stream.readline(6 if stream.peek(1)[:1] == b"R" else 3)) or is_first:
+        if workspace := WORKSPACE_HEADER.fullmatch(line):
+            _check_format(int(workspace["format"]))
+            line = stream.readline(3)
+        try:
+            parser = _start(stream, line, max_bytes)
+        except NotRDataError:
+            if is_first:
+                raise
+            raise ValueError("more data after the last object") from None
+        parser.budget = budget
+        yield workspace is not None, parser.parse_value(encoding)
+        budget, is_first = parser.budget, False
+
+
+def _start(stream: IO[bytes], first_line: bytes, max_bytes: float) -> "_ObjectParser":
+    match first_line:
         case b"X\n":
-            parser = _Binary(stream, max_bytes, "big")
+            return _Binary(stream, max_bytes, "big")
         case b"B\n":
-            parser = _Binary(stream, max_bytes, sys.byteorder)
+            return _Binary(stream, max_bytes, sys.byteorder)
         case b"A\n" | b"A\r\n":
-            parser = _Text(stream, max_bytes)
-        case _:
-            raise NotRDataError
-    declared = parser.parse_extra_info(parser.parse_versions()).encoding
-    parser.encoding = encoding or _python_encoding(declared)
-    parser.references = []
-    try:
-        value = parser.parse_R_object()
-    except RecursionError:
-        raise _too_deep() from None
-    parser.check_complete()
-    return value
+            return _Text(stream, max_bytes)
+    raise NotRDataError
+
+
+def _check_format(number: int) -> None:
+    if number not in (2, 3):
+        which = "which R replaced in version 1.4" if number < 2 else "which is newer than mqdi"
+        raise RefusalError(
+            f"it is in R's format {number}, {which}. In R, load() it, and save() it again with "
+            "version = 3."
+        )
 
 
 class _ObjectParser(BudgetedParser):
@@ -85,24 +120,35 @@ class _ObjectParser(BudgetedParser):
 
     encoding: str
     references: list[Any]
+    # What each environment cost to read, and the ones that some container holds, by their id.
+    environment_bytes: dict[int, float]
+    claimed: set[int]
     depth = 0
+
+    def parse_value(self, encoding: str | None) -> RValue:
+        """Read the versions, and the one value that follows them."""
+        declared = self.parse_extra_info(self.parse_versions()).encoding
+        self.encoding = encoding or _python_encoding(declared)
+        self.references, self.environment_bytes, self.claimed = [], {}, set()
+        try:
+            return self.parse_R_object()
+        except RecursionError:
+            raise _too_deep() from None
 
     def parse_R_object(
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
     ) -> Any:
         self.charge(OBJECT_BYTES)
-        if info_int in INSIDE_BYTECODE:
-            return super().parse_R_object(self.references, bytecode_rep_list, info_int)
         self.depth += 1
         if self.depth > MAX_DEPTH:
             raise _too_deep()
-        value = self._parse_value(self.parse_int())
+        value = self._parse_item(self.parse_int())
         self.depth -= 1
         if value.attributes:
-            self.charge(_implied_bytes(value))
+            self.charge(_implied_bytes(value) + self._shared_assay_bytes(value))
         return value
 
-    def _parse_value(self, flags: int) -> RValue:
+    def _parse_item(self, flags: int) -> RValue:
         kind = flags & TYPE_BITS
         if kind == Type.NILVALUE.value:
             return NULL
@@ -116,6 +162,8 @@ class _ObjectParser(BudgetedParser):
             description, state = self.parse_R_object(), self.parse_R_object()
             value = expand_altrep(description, state, self.charge)
             return RValue(value.type, value.data, self._parse_attributes(HAS_ATTRIBUTES))
+        if kind == Type.ENV.value:
+            return self._parse_environment()
         if kind in CONSTANTS:
             return RValue(CONSTANTS[kind])
 
@@ -129,6 +177,8 @@ class _ObjectParser(BudgetedParser):
                 value.data.append(self.parse_R_object())
         elif kind == Type.RAW.value:
             value = RValue("raw", self.parse_raw())
+        elif kind == Type.BCODE.value:
+            value = self._skip_bytecode()
         elif kind == Type.WEAKREF.value:
             value = RValue("weakref")
             self.references.append(value)
@@ -138,17 +188,15 @@ class _ObjectParser(BudgetedParser):
         return value
 
     def _leave_to_rdata(self, flags: int) -> RValue:
-        if flags & TYPE_BITS == PACKAGE_ENVIRONMENT:
-            flags = Type.NAMESPACE.value  # Stored alike.
-        elif flags & TYPE_BITS == Type.BCODE.value:
-            self.put_back.append(self.parse_length(8))  # The size of a table that rdata allocates.
+        if flags & TYPE_BITS in NAMED_ENVIRONMENTS:
+            flags = Type.NAMESPACE.value
         self.put_back.append(flags)
         parsed: Any = super().parse_R_object(self.references)
         parsed = parsed.referenced_object or parsed
         return _from_rdata(parsed) if isinstance(parsed, RObject) else parsed
 
     def _parse_attributes(self, flags: int) -> dict[str, RValue]:
-        return _as_attributes(self.parse_R_object()) if flags & HAS_ATTRIBUTES else {}
+        return _by_name(self.parse_R_object()) if flags & HAS_ATTRIBUTES else {}
 
     def _parse_pairlist(self, flags: int) -> RValue:
         names, items = [], []
@@ -165,6 +213,50 @@ class _ObjectParser(BudgetedParser):
         if any(names):
             attributes["names"] = character(*names)
         return RValue("list", items, attributes)
+
+    def _parse_environment(self) -> RValue:
+        """Keep the variables, since Bioconductor's containers hold their assays there."""
+        value, before = RValue("environment", {}), self.budget
+        self.references.append(value)
+        self.parse_int()  # Whether it is locked.
+        _enclosure, frame, hash_table, attributes = (self.parse_R_object() for _ in range(4))
+        for variables in (frame, *(hash_table.data or [])):
+            value.data |= _by_name(variables)
+        value.attributes = _only_class(_by_name(attributes))
+        self.environment_bytes[id(value)] = before - self.budget
+        return value
+
+    def _shared_assay_bytes(self, value: RValue) -> int:
+        """Return the cost of a further copy of assays that the file holds once for several."""
+        environment = assay_environment(value)
+        if environment is None or math.isinf(self.max_bytes):
+            return 0
+        is_shared = id(environment) in self.claimed
+        self.claimed.add(id(environment))
+        return int(self.environment_bytes.get(id(environment), 0)) if is_shared else 0
+
+    def _skip_bytecode(self) -> RValue:
+        """Pass over a compiled function. Its calls nest once per argument, so count them."""
+        self.parse_length(8)  # How many pairs are shared.
+        self.put_back.append(Type.BCODE.value)
+        pending = 1
+        while pending:
+            pending -= 1
+            self.charge(OBJECT_BYTES)
+            kind = self.parse_int()
+            if kind == SHARED_PAIR:
+                _position, kind = self.parse_int(), self.parse_int()
+            if kind == REPEATED_PAIR:
+                self.parse_int()
+                continue
+            if kind in PAIRS_WITH_ATTRIBUTES:
+                self.parse_R_object()
+            self.parse_R_object()  # A pair's tag, the instructions, or an ordinary constant.
+            if kind in PAIRS:
+                pending += 2
+            elif kind == Type.BCODE.value:
+                pending += self.parse_length(8)
+        return RValue("bytecode")
 
     def _skip_code(self, flags: int) -> RValue:
         """Pass over a call or a function. A formula nests once per term, so count, not recurse."""
@@ -208,27 +300,33 @@ class _Text(_ObjectParser, TextParser):
 
 def _from_rdata(parsed: Any) -> RValue:
     kind = parsed.info.type
-    attributes = _as_attributes(parsed.attributes or NULL)
+    attributes = _by_name(parsed.attributes or NULL)
     if kind is Type.SYM:
-        return RValue("name", parsed.value.data)
+        return NULL if parsed.value.data == [EMPTY_SLOT] else RValue("name", parsed.value.data)
     if kind in VECTORS:
         return RValue(VECTORS[kind], parsed.value, attributes)
-    # An environment can be referred to many times: through it, a small file could unfold for ever.
-    if kind is not Type.S4:
-        attributes = {key: value for key, value in attributes.items() if key == "class"}
-    return RValue(OPAQUE[kind], None, attributes)
+    return RValue(OPAQUE[kind], None, attributes if kind is Type.S4 else _only_class(attributes))
+
+
+def _only_class(attributes: dict[str, RValue]) -> dict[str, RValue]:
+    # A reference can be used many times: through one, a small file could unfold for ever.
+    return {key: value for key, value in attributes.items() if key == "class"}
 
 
 def _implied_bytes(value: RValue) -> int:
-    """Return the cost of axes that no stored values pay for: those of sparse and empty arrays."""
-    for name, bytes_each in (("Dim", 16), ("dimension", 16), ("dim", OBJECT_BYTES)):
+    """Return the cost of what no stored values pay for: runs, and sparse or empty axes."""
+    for name, bytes_each in IMPLIED_SIZES.items():
         sizes = value.attributes.get(name, NULL)
-        if sizes.type == "integer" and (value.type == "S4" or 0 in sizes.data):
-            return bytes_each * sum(map(abs, sizes.data.tolist()))
+        if sizes.type not in ("integer", "double"):
+            continue
+        if value.type == "S4" or name == "maxindex" or (name == "dim" and 0 in sizes.data):
+            return bytes_each * int(
+                np.abs(sizes.data.astype(float)).sum(where=np.isfinite(sizes.data))
+            )
     return 0
 
 
-def _as_attributes(pairlist: RValue) -> dict[str, RValue]:
+def _by_name(pairlist: RValue) -> dict[str, RValue]:
     if pairlist is NULL:
         return {}
     return dict(zip(pairlist.attributes["names"].messages(), pairlist.data, strict=True))

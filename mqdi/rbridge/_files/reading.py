@@ -6,26 +6,31 @@ import gzip
 import io
 import lzma
 import os
-import re
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mqdi.rbridge._files.parser import NotRDataError, parse
+from mqdi.rbridge._files.parser import NotRDataError, parse_file
 from mqdi.rbridge._files.streams import RefusalError
 from mqdi.rbridge._values.rvalue import MALFORMED, RValue, UndecodedTextError, character
 from mqdi.rbridge._values.to_python import to_python
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 MAX_BYTES = 2 * 1024**3
 DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
+    b"]\x00\x00\x80\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
 }
-ZSTANDARD = b"\x28\xb5\x2f\xfd"
-WORKSPACE_HEADER = re.compile(rb"RD[ABX][23]\r?\n")
-DAMAGE = (*MALFORMED, NotImplementedError, OSError, lzma.LZMAError, zlib.error)
+DAMAGE = (*MALFORMED, NotImplementedError, OSError, lzma.LZMAError, zlib.error, zstd.ZstdError)
 
 
 def read_file(
@@ -49,26 +54,38 @@ def read_file(
     Returns
     -------
     dict
-        The objects by name. The one object of an .rds file is named by the file's stem.
+        The objects by name. The object of an .rds file is named by the file's stem, and any that
+        were written after it by the stem and ``.1``, ``.2``, ....
 
     Raises
     ------
     ValueError
         If the file is not R data, is damaged, unpacks past `max_bytes`, or nests more than 200
         levels deep.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pandas as pd
+    >>> from mqdi.rbridge import read_file, write_rds
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "visits.rds")
+    ...     write_rds(pd.DataFrame({"age": [61, 47]}), path)
+    ...     read_file(path)["visits"]
+       age
+    0   61
+    1   47
     """
     path = Path(path).expanduser()
     check_encoding(encoding)
     if not max_bytes > 0:
         raise ValueError(f"max_bytes must be positive; got {max_bytes!r}.")
     with path.open("rb") as file, _explained(path), _decompressed(file) as stream:
-        is_workspace = WORKSPACE_HEADER.match(stream.peek(6))
-        if is_workspace:
-            stream.readline()
-        value = parse(stream, encoding=encoding, max_bytes=max_bytes)
-        if not is_workspace:
-            value = RValue("list", [value], {"names": character(path.stem)})
-        return {} if value.type == "NULL" else dict(to_python(value))
+        names, values = [], []
+        for is_workspace, value in parse_file(stream, encoding=encoding, max_bytes=max_bytes):
+            names += (value.labels("names") or []) if is_workspace else [path.stem]
+            values += (value.data or []) if is_workspace else [value]
+        return dict(to_python(RValue("list", values, {"names": character(*names)})))
 
 
 def check_encoding(encoding: str | None) -> None:
@@ -81,8 +98,6 @@ def check_encoding(encoding: str | None) -> None:
 
 def _decompressed(file: io.BufferedReader) -> io.BufferedReader:
     start = file.peek(6)
-    if start.startswith(ZSTANDARD):
-        raise RefusalError('it is compressed with zstd. In R, save it with compress = "xz".')
     for magic, decompressor in DECOMPRESSORS.items():
         if start.startswith(magic):
             return io.BufferedReader(decompressor(file), buffer_size=1 << 16)

@@ -3,11 +3,11 @@
 rdata itself unpacks a whole file at once, and trusts each length that the file declares.
 """
 
-import io
 from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from rdata.missing import R_FLOAT_NA
 from rdata.parser._ascii import ParserASCII
 from rdata.parser._parser import Parser
 
@@ -88,11 +88,6 @@ class BinaryParser(BudgetedParser):
         self.charge(length)
         return self._read(length) if length <= CHUNK_BYTES else bytes(self._read_long(length))
 
-    def check_complete(self) -> None:
-        """Read to the end, which also verifies the checksum of a compressed file."""
-        if self.stream.read(1):
-            raise ValueError("more data after the last object")
-
     def _parse_array_values(self, dtype: DTypeLike, length: int) -> NDArray[Any]:
         values = np.frombuffer(self._read_long(length * np.dtype(dtype).itemsize), dtype)
         if np.little_endian != (self.byteorder == "little"):
@@ -113,21 +108,36 @@ class BinaryParser(BudgetedParser):
 
 
 class TextParser(BudgetedParser, ParserASCII):
-    """The format of ``save(ascii = TRUE)``."""
+    """The format of ``save(ascii = TRUE)``, and of ``ascii = NA``."""
 
     def __init__(self, stream: IO[bytes], max_bytes: float) -> None:
         super().__init__(max_bytes)
-        self.file = io.TextIOWrapper(stream, encoding="ascii")  # type: ignore[arg-type]
+        self.stream = stream
 
     def parse_raw(self) -> NDArray[np.uint8]:
         """Read a raw vector, which is written in hexadecimal."""
         return np.array([int(self._readline(), 16) for _ in range(self.parse_length(8))], np.uint8)
 
+    def _parse_array_values(self, dtype: DTypeLike, length: int) -> NDArray[Any]:
+        if np.dtype(dtype).kind == "i":
+            return super()._parse_array_values(dtype, length)
+        n_parts = length * np.dtype(dtype).itemsize // 8
+        return np.fromiter((_read_double(self._readline()) for _ in range(n_parts)), float).view(
+            dtype
+        )
+
     def _readline(self) -> str:
-        pieces = [""]
-        while not pieces[-1].endswith("\n"):
-            pieces.append(self.file.readline(CHUNK_BYTES))
+        pieces = [b""]
+        while not pieces[-1].endswith(b"\n"):
+            pieces.append(self.stream.readline(CHUNK_BYTES))
             if not pieces[-1]:
                 raise EOFError
             self.charge(len(pieces[-1]))
-        return "".join(pieces)[:-1]
+        return b"".join(pieces).rstrip(b"\r\n").decode("ascii")
+
+
+def _read_double(text: str) -> float:
+    """Read a decimal, or the exact hexadecimal that ``ascii = NA`` writes."""
+    if text == "NA":
+        return R_FLOAT_NA
+    return float.fromhex(text) if "x" in text.lower() else float(text)

@@ -3,6 +3,7 @@
 Only the standard library is used, so that tools/install_rpy2.py can run this file on its own.
 """
 
+import contextlib
 import importlib.util
 import os
 import re
@@ -11,11 +12,16 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
-INSTALL_R = (
-    "install R from https://www.r-project.org (Debian and Ubuntu: "
-    "sudo apt install r-base-core r-base-dev libtirpc-dev)"
-)
+R_WEBSITE = "https://www.r-project.org"
+INSTALL_ADVICE = {
+    "win32": "install R from {}, or set R_HOME to the folder of an R that you have",
+    "darwin": "install R from {}, or run: brew install r",
+    "linux": "install R from {} (Debian and Ubuntu: "
+    "sudo apt install r-base-core r-base-dev libtirpc-dev)",
+}
+REGISTRY_KEY = r"Software\R-core\R"
 ON_BIOCONDUCTOR = {"mixOmics"}
 TIMEOUT_SECONDS = 120
 
@@ -29,15 +35,46 @@ def find_r_home() -> Path:
                 "of `R RHOME`."
             )
         return Path(chosen)
+    try:
+        return _home_on_path()
+    except LookupError:
+        if sys.platform == "win32" and (home := _home_in_registry()):
+            return home
+        raise
+
+
+def install_advice() -> str:
+    """Say how to install R on this system."""
+    return INSTALL_ADVICE.get(sys.platform, "install R from {}").format(R_WEBSITE)
+
+
+def _home_on_path() -> Path:
     program = shutil.which("R")
     if program is None:
-        raise LookupError(f"R is not on the PATH, and R_HOME is not set: {INSTALL_R}.")
+        places = "on the PATH or in the registry" if sys.platform == "win32" else "on the PATH"
+        raise LookupError(f"R is not {places}, and R_HOME is not set: {install_advice()}.")
     try:
         home = Path(run([program, "RHOME"]).strip().rpartition("\n")[2])
         _base_description(home).stat()
     except OSError as error:
-        raise LookupError(f"{program} does not run ({error}): {INSTALL_R}.") from error
+        raise LookupError(f"{program} does not run ({error}): {install_advice()}.") from error
     return home
+
+
+def _home_in_registry() -> Path | None:
+    """Choose as rpy2 does: the user's R before the machine's, and of those the latest version."""
+    registry: Any = importlib.import_module("winreg")
+    for root in (registry.HKEY_CURRENT_USER, registry.HKEY_LOCAL_MACHINE):
+        with contextlib.suppress(OSError), registry.OpenKeyEx(root, REGISTRY_KEY) as key:
+            names = [registry.EnumKey(key, i) for i in range(registry.QueryInfoKey(key)[0])]
+            versions = [name for name in names if re.fullmatch(r"\d+(\.\d+)*", name)]
+            # The empty name is the key itself, which holds the R that was installed last.
+            latest = max(versions, key=lambda name: list(map(int, name.split("."))), default="")
+            with registry.OpenKeyEx(key, latest) as entry:
+                home = Path(registry.QueryValueEx(entry, "InstallPath")[0])
+            if _base_description(home).is_file():
+                return home
+    return None
 
 
 def r_version(home: Path) -> tuple[int, ...]:
@@ -119,7 +156,7 @@ def rpy2_command(version: tuple[int, ...], *, rebuild: bool = False) -> list[str
 def rpy2_remedy(version: tuple[int, ...], *, rebuild: bool) -> str:
     """Return `rpy2_command` as a user would type it."""
     command = rpy2_command(version, rebuild=rebuild)
-    if os.name == "nt":
+    if sys.platform == "win32":
         return " ".join(f'"{word}"' if set(word) & set("<> ") else word for word in command)
     return shlex.join(command)
 

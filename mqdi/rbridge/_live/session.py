@@ -7,6 +7,7 @@ import contextlib
 import functools
 import math
 import os
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
@@ -25,12 +26,13 @@ from mqdi.rbridge._values.to_python import to_python
 SCRIPTS = Path(__file__).parent / "r"
 LOADER_PATHS = ("LD_LIBRARY_PATH", "DYLD_FALLBACK_LIBRARY_PATH")
 _LOCK = threading.RLock()
+_host_libraries: list[str] = []  # As last reported by the R that hosts this Python.
 
 
 def call(script: str, function: str, /, *, needs: Sequence[str] = (), **arguments: Any) -> Any:
     """Call `function` of the file ``r/<script>``, with Python values in and out.
 
-    Values convert as docs/how-to/r-data.md says: an R scalar comes back as an array of one.
+    Values convert as in docs/reference/r-values.md: an R scalar comes back as an array of one.
     `needs` names R packages that must be installed; the script calls them as ``package::name``.
     R's warnings arrive as RWarning, and its errors as RError.
     """
@@ -97,9 +99,36 @@ def _ask_another_r(request: dict[str, Any], path: Path) -> None:
         str(path),
     ]
     try:
-        installation.run(command, timeout=None)
+        installation.run(command, script_environment(), timeout=None)
     except ChildProcessError as error:
         raise RError(str(error)) from None
+
+
+def script_environment() -> dict[str, str]:
+    """Return the environment for an Rscript that is to see the packages that the caller's R sees.
+
+    R_LIBS would not do: a .Renviron can replace it, and it cannot take a library away.
+    """
+    libraries = _libraries_of_host() if installation.is_inside_r() else _libraries_of_embedded_r()
+    return {**os.environ, "MQDI_R_LIBRARIES": os.pathsep.join(libraries)}
+
+
+def _libraries_of_host() -> list[str]:
+    """Ask through the object ``r`` that reticulate gives Python. Only R's own thread may."""
+    global _host_libraries
+    host: Any = getattr(sys.modules["__main__"], "r", None)
+    if type(host).__name__ == "R" and threading.current_thread() is threading.main_thread():
+        found = host["base::.libPaths()"]
+        _host_libraries = [found] if isinstance(found, str) else list(found)
+    return _host_libraries
+
+
+def _libraries_of_embedded_r() -> list[str]:
+    embedded = sys.modules.get("rpy2.rinterface_lib.embedded")
+    if embedded is None or not embedded.isinitialized():
+        return []
+    with embedded_r() as r:
+        return list(r.baseenv[".libPaths"]())
 
 
 @contextlib.contextmanager

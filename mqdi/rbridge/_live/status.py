@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mqdi.rbridge._live import installation
-from mqdi.rbridge._live.session import SCRIPTS
+from mqdi.rbridge._live.session import SCRIPTS, script_environment
 
 PURPOSES = {
     "quantreg": "QuantregRegressor and compare",
@@ -64,6 +64,12 @@ def status() -> Status:
     -------
     Status
         Print it, or read `ok` and `checks`.
+
+    Examples
+    --------
+    >>> from mqdi.rbridge import status
+    >>> status().checks["R"].state in ("ok", "missing", "broken")
+    True
     """
     try:
         home = installation.find_r_home()
@@ -77,7 +83,7 @@ def status() -> Status:
         packages = dict(_check_packages(home))
     except ChildProcessError as error:
         broken = Check(
-            "broken", r.version, f"R does not start ({error}): {installation.INSTALL_R}."
+            "broken", r.version, f"R does not start ({error}): {installation.install_advice()}."
         )
         return _without_r(broken, _check_rpy2(version))
     return Status({"R": r, "rpy2": _check_rpy2(version), **packages})
@@ -107,7 +113,7 @@ def _rpy2_version() -> str:
 
 def _check_packages(home: Path) -> Iterator[tuple[str, Check]]:
     command = [installation.rscript(home), str(SCRIPTS / "status.R"), *PURPOSES]
-    for line in installation.run(command).splitlines():
+    for line in installation.run(command, script_environment()).splitlines():
         if not line.startswith("package\t"):  # A user's .Rprofile may print too.
             continue
         _, name, version, failure, _ = line.split("\t")

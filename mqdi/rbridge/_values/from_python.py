@@ -29,7 +29,7 @@ SECOND = pd.Timedelta(1, "s").as_unit("s")
 
 
 def from_python(obj: Any) -> RValue:
-    """Convert by the second table of types in docs/how-to/r-data.md."""
+    """Convert by the second table of types in docs/reference/r-values.md."""
     if obj is None:
         return NULL
     if isinstance(obj, LabelledArray):

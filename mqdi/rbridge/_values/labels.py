@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mqdi.rbridge._values.recasting import recast
 from mqdi.rbridge._values.rvalue import NA_INTEGER, RValue
-from mqdi.rbridge._values.vectors import flat_values, instants
+from mqdi.rbridge._values.times import instants, zone_of_centre
+from mqdi.rbridge._values.vectors import flat_values
 
 
 def axis_labels(value: RValue) -> list[pd.Index | None]:
@@ -32,7 +34,9 @@ def axis_labels(value: RValue) -> list[pd.Index | None]:
         index = attributes["index"]
         axes[0] = pd.Index(instants(index.data, index.labels("tzone")), name="time")
     elif "zoo" in value.classes:
-        axes[0] = pd.Index(flat_values(attributes["index"]), name="time")
+        axes[0] = pd.Index(flat_values(recast(attributes["index"])), name="time")
+    elif "positions" in attributes and "FinCenter" in attributes:
+        axes = [_positions(value), pd.Index(flat_values(attributes["units"]))]
     return axes
 
 
@@ -61,6 +65,16 @@ def distinct_keys(names: list[Any]) -> list[str]:
         repeats[key] = 0
         keys.append(key)
     return keys
+
+
+def _positions(series: RValue) -> pd.Index | None:
+    """Return the times of a timeSeries; one that only counts its rows has none."""
+    positions = series.attributes["positions"]
+    if len(positions.data) == 0:
+        return None
+    if positions.type == "character":
+        return pd.DatetimeIndex(positions.text(), name="time")
+    return pd.Index(instants(positions.floats, [zone_of_centre(series)]), name="time")
 
 
 def _crossed(factors: RValue) -> pd.Index | None:

@@ -21,7 +21,8 @@ class RValue:
 
     `data` is a flat array for numbers, with logicals and gaps coded as R codes them. It is a
     list of RValue for a list, and for text a list of str, None for a gap, or bytes where decoding
-    failed: that is an error only if the text is used.
+    failed: that is an error only if the text is used. An environment has a dict of its variables,
+    and the slots of an S4 object are its attributes.
     """
 
     type: str
@@ -39,6 +40,12 @@ class RValue:
         if "dim" in self.attributes:
             return tuple(int(size) for size in self.attributes["dim"].data)
         return (len(self.data),)
+
+    @property
+    def floats(self) -> np.ndarray:
+        """The numbers as doubles, with NaN where one is missing."""
+        missing = np.isnan(self.data) if self.type == "double" else self.data == NA_INTEGER
+        return np.where(missing, np.nan, self.data)
 
     def text(self) -> list[Any]:
         """Return the strings of a character vector."""
@@ -59,6 +66,24 @@ class RValue:
         value = self.attributes.get(attribute)
         return value.text() if value is not None and value.type == "character" else None
 
+    def slot(self, name: str) -> "RValue":
+        """Return an attribute, or NULL."""
+        return self.attributes.get(name, NULL)
+
+    def has_slots(self, *names: str) -> bool:
+        """Tell whether this is an S4 object with these slots.
+
+        A file names an object's class but not the classes that it extends, so slots tell the kind.
+        """
+        return self.type == "S4" and all(name in self.attributes for name in names)
+
+    def take(self, positions: np.ndarray) -> "RValue":
+        """Return some items of an atomic vector, with its class and without its names."""
+        is_text = self.type == "character"
+        data = [self.data[i] for i in positions.tolist()] if is_text else self.data[positions]
+        kept = {name: value for name, value in self.attributes.items() if name != "names"}
+        return RValue(self.type, data, kept)
+
     def fields(self) -> dict[str, "RValue"]:
         """Return the items of a list by name."""
         return dict(zip(self.labels("names") or [], self.data, strict=False))
@@ -70,6 +95,13 @@ NULL = RValue("NULL")
 def character(*strings: str | None) -> RValue:
     """Return a character vector."""
     return RValue("character", list(strings))
+
+
+def data_frame(columns: dict[str, RValue], row_names: RValue = NULL) -> RValue:
+    """Return a data frame."""
+    attributes = {"names": character(*columns), "class": character("data.frame")}
+    rows = {} if row_names is NULL else {"row.names": row_names}
+    return RValue("list", list(columns.values()), attributes | rows)
 
 
 def integer(*numbers: int) -> RValue:

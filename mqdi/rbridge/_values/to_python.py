@@ -1,32 +1,34 @@
 """R values to pandas, NumPy and SciPy: the one conversion behind files and the embedded R."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
-from scipy.spatial.distance import squareform
 
 from mqdi._messages import warn
 from mqdi.rbridge._errors import RWarning
+from mqdi.rbridge._values.assays import label_assays, read_assay
+from mqdi.rbridge._values.containers import Container, open_container
 from mqdi.rbridge._values.labels import axis_labels, distinct_keys, row_labels
-from mqdi.rbridge._values.matrices import dense_matrix, sparse_matrix
-from mqdi.rbridge._values.rvalue import (
-    ATOMIC_TYPES,
-    MALFORMED,
-    RValue,
-    UndecodedTextError,
-    character,
+from mqdi.rbridge._values.matrices import sparse_matrix
+from mqdi.rbridge._values.recasting import recast
+from mqdi.rbridge._values.rvalue import ATOMIC_TYPES, MALFORMED, RValue, UndecodedTextError
+from mqdi.rbridge._values.shapes import (
+    distances,
+    frame_of,
+    label_sparse,
+    object_array,
+    shaped,
+    split_columns,
 )
-from mqdi.rbridge._values.vectors import as_numpy, flat_values
+from mqdi.rbridge._values.surveys import table_labels, value_labels
+from mqdi.rbridge._values.vectors import flat_values, unknown_class
 
 MOST_NAMED_IN_WARNING = 20
-# pandas is slow on a frame of many separate arrays, and warns of it; a copy joins them.
-MOST_SEPARATE_COLUMNS = 50
-LUBRIDATE_SLOTS = {"Period": ("year", "month", "day", "hour", "minute"), "Interval": ("start",)}
 
 
 @dataclass(frozen=True)
@@ -37,23 +39,36 @@ class Unconverted:
     ----------
     r_class : str
         The object's class in R.
+
+    Examples
+    --------
+    >>> from mqdi.rbridge import Unconverted
+    >>> objects = {"age": [61, 47], "helper": Unconverted("function")}
+    >>> [name for name, value in objects.items() if not isinstance(value, Unconverted)]
+    ['age']
     """
 
     r_class: str
 
 
 def to_python(value: RValue, name: str = "") -> Any:
-    """Convert by the table of types in docs/how-to/r-data.md, and warn once of what is left out."""
+    """Convert by the table of types in docs/reference/r-values.md, and warn of what is lost."""
     converter = _Converter()
     result = converter.convert(value, name)
-    if left := converter.left_out:
-        more = len(left) - MOST_NAMED_IN_WARNING
+    if converter.left_out:
+        warn(f"Not converted from R: {_first_few(converter.left_out)}.", RWarning)
+    if converter.unknown:
         warn(
-            f"Not converted from R: {', '.join(left[:MOST_NAMED_IN_WARNING])}"
-            + (f" and {more} more." if more > 0 else "."),
+            f"Read as the numbers that R stores, which for an unknown class may not be what R "
+            f"prints: {_first_few(list(converter.unknown))}. Check them, or convert them in R.",
             RWarning,
         )
     return result
+
+
+def _first_few(places: list[str]) -> str:
+    more = len(places) - MOST_NAMED_IN_WARNING
+    return ", ".join(places[:MOST_NAMED_IN_WARNING]) + (f" and {more} more" if more > 0 else "")
 
 
 class _Converter:
@@ -61,10 +76,12 @@ class _Converter:
 
     def __init__(self) -> None:
         self.left_out: list[str] = []
+        self.unknown: dict[str, None] = {}  # A set that keeps its order.
+        self._assays_seen: set[int] = set()
 
     def convert(self, value: RValue, place: str) -> Any:
         try:
-            return self._convert(_records_as_table(value), place)
+            return self._convert(recast(value), place)
         except UndecodedTextError:
             raise
         except MALFORMED:
@@ -78,19 +95,55 @@ class _Converter:
         if "POSIXlt" in classes:
             return pd.Series(flat_values(value), index=value.fields()["year"].labels("names"))
         if "dist" in classes and value.type in ATOMIC_TYPES:
-            return _distances(value)
+            return distances(value)
         if value.type in ATOMIC_TYPES:
-            return _shaped(flat_values(value), value)
+            return self._atomic(value, place)
         if value.type == "list" and "data.frame" in classes:
             return self._data_frame(value, place)
         if value.type == "list":
             return self._list(value, place)
         if value.type == "S4" and classes:
-            if (dense := dense_matrix(value)) is not None:
-                return self.convert(dense, place)
+            if container := open_container(value):
+                return self._container(container, place)
             if (matrix := sparse_matrix(value)) is not None:
-                return _label_sparse(matrix, value)
+                return label_sparse(matrix, value)
         return self._leave_out(value, place)
+
+    def _atomic(self, value: RValue, place: str) -> Any:
+        result = shaped(self._values(value, place), value)
+        if len(value.shape) == 1 and (labels := value_labels(value)):
+            result = pd.Series(result)
+            result.attrs["value_labels"] = labels
+        return result
+
+    def _values(self, value: RValue, place: str) -> Any:
+        if value.attributes:
+            parts = {place: value}
+            if "zoo" in value.classes:
+                parts[f"the index of {place}"] = value.slot("index")
+            for where, part in parts.items():
+                if r_class := unknown_class(part):
+                    self.unknown[f"{where} ({r_class})"] = None
+        return flat_values(value)
+
+    def _container(self, container: Container, place: str) -> dict[str, Any]:
+        samples, features = (
+            self._data_frame(getattr(container, name), _inside(place, name))
+            for name in ("samples", "features")
+        )
+        assays: dict[str, Any] = {}
+        for name, stored in container.assays.items():
+            where = _inside(_inside(place, "assays"), name)
+            # Containers that share an assay in R must not change each other in Python.
+            is_shared = id(stored) in self._assays_seen
+            self._assays_seen.add(id(stored))
+            assay = read_assay(recast(stored), functools.partial(self._values, place=where))
+            if assay is None:
+                assays[name] = self._leave_out(stored, where)
+            else:
+                assays[name] = assay._replace(values=assay.values.copy()) if is_shared else assay
+        self.left_out += [f"{name} of {place}" for name in container.left_out]
+        return label_assays(assays, samples, features, container.assays_hold_labels)
 
     def _leave_out(self, value: RValue, place: str) -> Unconverted:
         r_class = (value.classes or [value.type])[0]
@@ -107,24 +160,27 @@ class _Converter:
         if value.classes and len(self.left_out) > already_left_out:
             self.left_out[already_left_out:] = [f"parts of {place} ({value.classes[0]})"]
         if "dim" in value.attributes:
-            return _shaped(_object_array(items), value)
+            return shaped(object_array(items), value)
         return items if names is None else dict(zip(keys, items, strict=True))
 
     def _data_frame(self, value: RValue, place: str) -> pd.DataFrame:
         names, columns = [], []
         given = value.labels("names") or distinct_keys([""] * len(value.data))
-        for name, column in zip(given, map(_records_as_table, value.data), strict=True):
+        for name, column in zip(given, value.data, strict=True):
             for label, values in self._columns(column, name, _inside(place, name)):
                 names.append(label)
                 columns.append(values)
-        return _frame(columns, row_labels(value), pd.Index(names))
+        frame = frame_of(columns, row_labels(value), pd.Index(names))
+        frame.attrs = table_labels(value, given)
+        return frame
 
     def _columns(self, column: RValue, name: str, place: str) -> Iterator[tuple[str, Any]]:
         """Yield one column, or for a matrix or table inside a table, each of its columns."""
+        column = recast(column)
         if column.type in ATOMIC_TYPES or "POSIXlt" in column.classes:
-            values = flat_values(column)
+            values = self._values(column, place)
         elif column.type == "list" and "data.frame" not in column.classes:
-            values = _object_array([self.convert(item, place) for item in column.data])
+            values = object_array([self.convert(item, place) for item in column.data])
         else:
             yield from _inner_columns(self.convert(column, place), name)
             return
@@ -134,7 +190,7 @@ class _Converter:
             yield name, values
             return
         labels = axis_labels(column)[1] if len(rest) == 1 else None
-        for j, values_j in enumerate(_split(values, rows, math.prod(rest))):
+        for j, values_j in enumerate(split_columns(values, rows, math.prod(rest))):
             yield f"{name}.{j + 1 if labels is None else labels[j] or j + 1}", values_j
 
 
@@ -144,84 +200,6 @@ def _inner_columns(inner: Any, name: str) -> Iterator[tuple[str, Any]]:
         return
     for label, column in pd.DataFrame(inner.toarray() if issparse(inner) else inner).items():
         yield f"{name}.{label if isinstance(label, str) else label + 1}", column.array
-
-
-def _records_as_table(value: RValue) -> RValue:
-    """Recast as a data frame each class that spreads one vector over several of equal length."""
-    classes = value.classes
-    if "vctrs_rcrd" in classes:
-        fields = value.fields()
-    elif slots := [s for c in classes for s in LUBRIDATE_SLOTS.get(c, ()) if s in value.attributes]:
-        fields = {slot: value.attributes[slot] for slot in slots}
-        fields["second"] = RValue(value.type, value.data)
-    else:
-        return value
-    attributes = {"names": character(*fields), "class": character("data.frame")}
-    return RValue("list", list(fields.values()), attributes)
-
-
-def _shaped(values: Any, value: RValue) -> Any:
-    """Give flat values the shape of `value`: NumPy if that is all, pandas if there are labels."""
-    shape = value.shape
-    if math.prod(shape) != len(values):
-        raise ValueError("an array whose size and values disagree")
-    axes = axis_labels(value)
-    needs_pandas = isinstance(values, pd.Categorical) or values.dtype.kind in "mM"
-    if not needs_pandas and all(labels is None for labels in axes):
-        return as_numpy(values).reshape(shape, order="F")
-
-    index = [pd.RangeIndex(n) if a is None else a for a, n in zip(axes, shape, strict=True)]
-    if len(shape) == 1:
-        return pd.Series(values, index[0], copy=False)
-    if len(shape) > 2:
-        last_axis_fastest = np.arange(len(values)).reshape(shape, order="F").ravel()
-        return pd.Series(values[last_axis_fastest], pd.MultiIndex.from_product(index))
-    if isinstance(values, np.ndarray):
-        return pd.DataFrame(values.reshape(shape, order="F"), *index, copy=False)
-    return _frame(_split(values, *shape), *index)
-
-
-def _split(values: Any, rows: int, columns: int) -> list[Any]:
-    if rows * columns != len(values):
-        raise ValueError("a matrix whose size and values disagree")
-    return [values[j * rows : (j + 1) * rows] for j in range(columns)]
-
-
-def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(columns)), index=index, copy=False)
-    if len(columns) > MOST_SEPARATE_COLUMNS:
-        frame = frame.copy()
-    frame.columns = names
-    return frame
-
-
-def _distances(value: RValue) -> Any:
-    square = squareform(as_numpy(flat_values(value)), checks=False)
-    if "Labels" not in value.attributes:
-        return square
-    labels = flat_values(value.attributes["Labels"])
-    return pd.DataFrame(square, labels, labels, copy=False)
-
-
-def _label_sparse(matrix: Any, value: RValue) -> Any:
-    """SciPy has no place for labels, so a sparse matrix with any becomes a sparse frame."""
-    if "Dimnames" not in value.attributes:
-        return matrix
-    slots = {"dim": value.attributes["Dim"], "dimnames": value.attributes["Dimnames"]}
-    rows, columns = axis_labels(RValue("S4", None, slots))
-    if rows is None and columns is None:
-        return matrix
-    # Column by column, because DataFrame.sparse.from_spmatrix reads the zeros as gaps in pandas 3.
-    arrays = [pd.arrays.SparseArray.from_spmatrix(matrix[:, [j]]) for j in range(matrix.shape[1])]
-    return _frame(
-        arrays,
-        pd.RangeIndex(matrix.shape[0]) if rows is None else rows,
-        pd.RangeIndex(matrix.shape[1]) if columns is None else columns,
-    )
-
-
-def _object_array(items: list[Any]) -> np.ndarray:
-    return np.fromiter(items, dtype=object, count=len(items))
 
 
 def _inside(place: str, key: str) -> str:

@@ -49,8 +49,11 @@ respond <- function(payload) {
   suppressWarnings(serialize(reply, connection, xdr = FALSE, version = 2))
 }
 
-# Run by Rscript, the request is in the file that the one argument names.
+# Run by Rscript, the request is in the file that the one argument names. Packages are looked for
+# where the caller's R looks.
 if (sys.nframe() == 0) {
+  libraries <- strsplit(Sys.getenv("MQDI_R_LIBRARIES"), .Platform$path.sep, fixed = TRUE)[[1]]
+  if (length(libraries)) .libPaths(libraries)
   path <- commandArgs(trailingOnly = TRUE)
   respond(readBin(path, "raw", file.size(path)))
 }
