@@ -81,7 +81,8 @@ def read_file(
     if not max_bytes > 0:
         raise ValueError(f"max_bytes must be positive; got {max_bytes!r}.")
     with path.open("rb") as file, _explained(path), _decompressed(file) as stream:
-        names, values = [], []
+        names: list[str] = []
+        values: list[RValue] = []
         for is_workspace, value in parse_file(stream, encoding=encoding, max_bytes=max_bytes):
             names += (value.labels("names") or []) if is_workspace else [path.stem]
             values += (value.data or []) if is_workspace else [value]
