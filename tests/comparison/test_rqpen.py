@@ -5,7 +5,7 @@ import pytest
 from sklearn.base import clone
 
 from mqdi import MultiQuantileRegressor
-from mqdi.rbridge import RqPenRegressor, compare
+from mqdi.rbridge import RError, RqPenRegressor, compare
 from tests.comparison.studies import (
     LEVELS,
     assert_same_fit,
@@ -143,3 +143,31 @@ def test_the_huber_algorithm_does_not_depend_on_the_unit_of_the_weights(unit):
     weights = 1.0 + np.arange(len(y)) % 3
     model = RqPenRegressor(0.05, penalty="lasso", algorithm="huber", standardize=False)
     assert_same_fit(clone(model).fit(X, y, unit * weights), model.fit(X, y, weights), atol=1e-6)
+
+
+def strong_effects(n_rows):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, 10))
+    return X, 3 * X @ rng.normal(size=(10, 5)) + 3 * rng.normal(size=(n_rows, 5))
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "mcp"}, {"algorithm": "huber"}], ids=str)
+def test_a_step_that_leaves_no_penalty_is_the_unpenalised_fit(options):
+    X, y = strong_effects(11)
+    model = RqPenRegressor(0.01, **options).fit(X, y)
+    exact = np.linalg.solve(np.column_stack([np.ones(11), X]), y)
+    np.testing.assert_allclose(coefficients(model)[:, 0], exact.T, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"alpha": 0.001},
+        {"alpha": "bic", "alphas": [0.002, 0.001]},
+        {"alpha": "cv", "cv": 2, "alphas": [1, 0.001], "random_state": 0},
+    ],
+    ids=str,
+)
+def test_too_few_rows_for_such_a_step_get_a_remedy(options):
+    with pytest.raises(RError, match=r"every predictor unpenalised.*Raise the penalty"):
+        RqPenRegressor(**options).fit(*strong_effects(8))
