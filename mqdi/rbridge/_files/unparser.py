@@ -1,17 +1,22 @@
-"""RValue to R's serial format, through rdata."""
+"""RValue to R's serial format.
 
-from typing import Any
+rdata's writer builds an object for each string, which takes minutes on the table of a long path.
+"""
 
-from rdata.parser import CharFlags, RData, RExtraInfo, RObject, RObjectInfo, RVersions
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+from rdata.parser import CharFlags
 from rdata.parser import RObjectType as Type
-from rdata.unparser import unparse_data
 
+from mqdi.rbridge._files.parser import ENCODING_SHIFT, HAS_ATTRIBUTES, HAS_TAG
 from mqdi.rbridge._values.rvalue import RValue
 
 # Format 2, as R 2.3.0 and every later R reads it.
-VERSIONS = RVersions(format=2, serialized=0x040000, minimum=0x020300)
+VERSIONS = (2, 0x040000, 0x020300)
+HAS_CLASS = 1 << 8
 TYPES = {
-    "NULL": Type.NILVALUE,
     "logical": Type.LGL,
     "integer": Type.INT,
     "double": Type.REAL,
@@ -19,44 +24,44 @@ TYPES = {
     "character": Type.STR,
     "list": Type.VEC,
 }
+STORAGE = {"logical": ">i4", "integer": ">i4", "double": ">f8", "complex": ">c16"}
 
 
 def unparse(value: RValue) -> bytes:
     """Return the bytes of an uncompressed .rds file."""
-    return unparse_data(RData(VERSIONS, RExtraInfo(), _object(value)), file_type="rds")
+    return b"".join([b"X\n", _integers(*VERSIONS), *_pieces(value)])
 
 
-def _object(value: RValue) -> RObject:
-    data = value.data
+def _pieces(value: RValue) -> Iterator[bytes]:
+    if value.type == "NULL":
+        yield _integers(Type.NILVALUE.value)
+        return
+    flags = HAS_ATTRIBUTES * bool(value.attributes) | HAS_CLASS * ("class" in value.attributes)
+    yield _integers(TYPES[value.type].value | flags, len(value.data))
     if value.type == "character":
-        data = [_string(text) for text in data]
+        encoded = {text: _string(text) for text in set(value.data)}
+        yield b"".join(map(encoded.__getitem__, value.data))
     elif value.type == "list":
-        data = [_object(item) for item in data]
-    result = _node(TYPES[value.type], data)
+        for item in value.data:
+            yield from _pieces(item)
+    else:
+        yield np.asarray(value.data, STORAGE[value.type]).tobytes()
+
+    for name, item in value.attributes.items():
+        yield _integers(Type.LIST.value | HAS_TAG, Type.SYM.value) + _string(name)
+        yield from _pieces(item)
     if value.attributes:
-        result.info.attributes = True
-        result.info.object = "class" in value.attributes
-        result.attributes = _pairlist(value.attributes)
-    return result
+        yield _integers(Type.NILVALUE.value)
 
 
-def _pairlist(items: dict[str, RValue]) -> RObject:
-    chain = _node(Type.NILVALUE, None)
-    for name, item in reversed(items.items()):
-        chain = _node(Type.LIST, (_object(item), chain))
-        chain.info.tag = True
-        chain.tag = _node(Type.SYM, _string(name))
-    return chain
-
-
-def _string(text: str | None) -> RObject:
+def _string(text: str | None) -> bytes:
     if text is None:
-        return _node(Type.CHAR, None)
+        return _integers(Type.CHAR.value, -1)
     if "\0" in text:
         raise ValueError(f"R cannot hold the NUL character in {text!r}. Remove it first.")
-    return _node(Type.CHAR, text.encode(), CharFlags.ASCII if text.isascii() else CharFlags.UTF8)
+    data, mark = text.encode(), CharFlags.ASCII if text.isascii() else CharFlags.UTF8
+    return _integers(Type.CHAR.value | int(mark) << ENCODING_SHIFT, len(data)) + data
 
 
-def _node(kind: Type, value: Any, flags: int = 0) -> RObject:
-    info = RObjectInfo(kind, object=False, attributes=False, tag=False, gp=int(flags), reference=0)
-    return RObject(info, value, attributes=None)
+def _integers(*numbers: int) -> bytes:
+    return struct.pack(f">{len(numbers)}i", *numbers)

@@ -1,5 +1,6 @@
 """Check a fitted model's own coefficients against R, cell by cell."""
 
+import html
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,7 @@ from mqdi.rbridge._fits.references import final_weights, quantreg_reference, rqp
 _REFERENCES = {"quantreg": quantreg_reference, "rqPen": rqpen_reference}
 # A perfect fit has no objective to be relative to, so it takes this share of the response's scale.
 _LEAST_OBJECTIVE = 1e-2
+_MOST_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,21 +61,39 @@ class Comparison:
         return self.agrees
 
     def __repr__(self) -> str:
+        lines = self._verdict()
+        if not self.agrees:
+            wrong = self.table[~self.table["agrees"]].drop(columns="agrees")
+            lines.append(wrong.to_string(index=False, max_rows=_MOST_ROWS))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        lines, table = self._verdict(), self.table
+        if len(table) > _MOST_ROWS:
+            table = table.loc[table["excess"].abs().fillna(np.inf).nlargest(_MOST_ROWS).index]
+            lines.append(f"These {_MOST_ROWS} cells differ most; .table has them all.")
+        text = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        rows = table.to_html(index=False, border=0, float_format="{:.6g}".format)
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{text}{rows}</div>'
+
+    def _verdict(self) -> list[str]:
         table, cells = self.table, counted(len(self.table), "cell")
         if self.agrees:
-            return (
-                f"The model agrees with {self.against} in {len(table)} of {cells}.\n"
+            return [
+                f"The model agrees with {self.against} in {len(table)} of {cells}.",
                 f"Objectives differ by at most {table['excess'].abs().max():.1e}, relative, and "
-                f"coefficients by at most {table['coef_difference'].max():.1e}."
-            )
-        wrong = table[~table["agrees"]].drop(columns="agrees")
+                f"coefficients by at most {table['coef_difference'].max():.1e}.",
+            ]
+        wrong = table[~table["agrees"]]
         hint = "The data and sample_weight must be those of the fit."
         if (wrong["excess"] < 0).all():
             hint = "The model's objective is the lower one: R did not reach the same optimum."
-        return (
+        return [
             f"The model disagrees with {self.against} in {len(wrong)} of {cells}, at a relative "
-            f"tolerance of {self.tolerance:g}.\n{hint}\n{wrong.to_string(index=False, max_rows=10)}"
-        )
+            f"tolerance of {self.tolerance:g}.",
+            hint,
+        ]
 
 
 def compare(

@@ -20,6 +20,7 @@ from mqdi.rbridge._values.models import (
     LabelledArray,
     describe_fit,
     describe_inference,
+    describe_path,
     describe_record,
 )
 from mqdi.rbridge._values.rvalue import NA_INTEGER, NULL, RValue, character, integer
@@ -32,6 +33,9 @@ def from_python(obj: Any) -> RValue:
     """Convert by the second table of types in docs/reference/r-values.md."""
     if obj is None:
         return NULL
+    if isinstance(obj, LabelledArray) and obj.values.ndim == 1:
+        (names,) = obj.axes.values()
+        return _named(_array(obj.values), names)
     if isinstance(obj, LabelledArray):
         labels = {title: np.array(names, dtype=object) for title, names in obj.axes.items()}
         value = _array(obj.values)
@@ -55,8 +59,10 @@ def from_python(obj: Any) -> RValue:
         return _vector(pd.Series([obj]))
     if sparse.issparse(obj):
         raise TypeError("A sparse matrix cannot be sent to R. Pass its .toarray().")
-    if isinstance(obj, QuantileModel | QuantilePath):
+    if isinstance(obj, QuantileModel):
         return from_python(describe_fit(obj))
+    if isinstance(obj, QuantilePath):
+        return from_python(describe_path(obj))
     if isinstance(obj, Inference):
         return from_python(describe_inference(obj))
     if dataclasses.is_dataclass(obj) and not isinstance(obj, type):
