@@ -42,6 +42,12 @@ class FinancialIndices:
         Where the data were read.
     citation : str
         Whom to cite.
+
+    Examples
+    --------
+    >>> from mqdi.datasets import load_financial_indices
+    >>> list(load_financial_indices().y)
+    ['VIX', 'GSPC', 'DJI']
     """
 
     X: pd.DataFrame
@@ -84,6 +90,12 @@ def load_financial_indices(
     ------
     FileNotFoundError
         If the data are not found. The message says how to get them.
+
+    Examples
+    --------
+    >>> from mqdi.datasets import load_financial_indices
+    >>> load_financial_indices().X.shape
+    (232, 46)
     """
     objects, origin = find(FUSION_LEARN, source, path, download)
     for name in FUSION_LEARN.sha256:

@@ -44,6 +44,12 @@ class LiverToxicity:
         Where the data were read.
     citation : str
         Whom to cite.
+
+    Examples
+    --------
+    >>> from mqdi.datasets import load_liver_toxicity
+    >>> {dose: len(rats) for dose, rats in load_liver_toxicity().y.items()}
+    {'low': 32, 'high': 32}
     """
 
     X: dict[str, pd.DataFrame]
@@ -86,6 +92,12 @@ def load_liver_toxicity(
     ------
     FileNotFoundError
         If the data are not found. The message says how to get them.
+
+    Examples
+    --------
+    >>> from mqdi.datasets import load_liver_toxicity
+    >>> load_liver_toxicity().X["low"].shape
+    (32, 3116)
     """
     objects, origin = find(MIX_OMICS, source, path, download)
     expression, clinic, treatment, annotation = _aligned_tables(objects["liver.toxicity"], origin)

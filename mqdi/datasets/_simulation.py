@@ -58,6 +58,13 @@ class Simulation:
         True slopes by experiment, level and predictor. The true intercepts are zero.
     support : ndarray of shape (p,)
         True for each predictor with a non-zero slope anywhere in `coef`.
+
+    Examples
+    --------
+    >>> from mqdi.datasets import make_simulation
+    >>> study = make_simulation(random_state=0)
+    >>> list(study.X["first"].columns[study.support])
+    ['x1', 'x3', 'x6', 'x12', 'x15', 'x20']
     """
 
     X: dict[str, pd.DataFrame]
@@ -106,6 +113,13 @@ def make_simulation(
     -------
     Simulation
         With `X`, `y`, `quantiles`, and the true `coef` and `support`.
+
+    Examples
+    --------
+    >>> from mqdi.datasets import make_simulation
+    >>> study = make_simulation(n_samples=50, n_features=20, random_state=0)
+    >>> {name: table.shape for name, table in study.X.items()}
+    {'first': (50, 20), 'second': (50, 20)}
     """
     check_choice("design", design, tuple(DESIGNS))
     layout = DESIGNS[design]

@@ -27,6 +27,17 @@ def write_rds(obj: Any, path: str | os.PathLike[str]) -> None:
     ------
     TypeError
         If `obj` holds something that R has no type for.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from mqdi import MultiQuantileRegressor
+    >>> from mqdi.rbridge import read_file, write_rds
+    >>> model = MultiQuantileRegressor(alpha=0).fit([[0], [1], [2]], [1, 3, 5])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_rds(model, pathlib.Path(folder, "fit.rds"))
+    ...     list(read_file(pathlib.Path(folder, "fit.rds"))["fit"])[:4]
+    ['estimator', 'coefficients', 'intercept', 'table']
     """
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():

@@ -44,6 +44,19 @@ class Comparison:
         The largest `excess`, of either sign, that agrees.
     r_coef, r_intercept : ndarray of shapes (K, M, p) and (K, M)
         R's coefficients, in your units.
+
+    Examples
+    --------
+    >>> from mqdi import MultiQuantileRegressor
+    >>> from mqdi.rbridge import compare, load_dataset
+    >>> data = load_dataset("stackloss")["stackloss"]
+    >>> X, y = data.drop(columns="stack.loss"), data["stack.loss"]
+    >>> model = MultiQuantileRegressor(alpha=0, quantiles=[0.25, 0.75]).fit(X, y)
+    >>> model.intercept_[0, 1] += 1
+    >>> compare(model, X, y).table[["quantile", "agrees"]]
+       quantile  agrees
+    0      0.25    True
+    1      0.75   False
     """
 
     table: pd.DataFrame
@@ -134,6 +147,16 @@ def compare(
     ------
     ValueError
         If rqPen cannot express the model, or the data have other rows than the fit had.
+
+    Examples
+    --------
+    >>> from mqdi import MultiQuantileRegressor
+    >>> from mqdi.rbridge import compare, load_dataset
+    >>> data = load_dataset("stackloss")["stackloss"]
+    >>> X, y = data.drop(columns="stack.loss"), data["stack.loss"]
+    >>> model = MultiQuantileRegressor(alpha=0.05, quantiles=[0.25, 0.75]).fit(X, y)
+    >>> compare(model, X, y).agrees
+    True
     """
     check_choice("against", against, tuple(_REFERENCES))
     tolerance = check_number("tolerance", tolerance, above=0)

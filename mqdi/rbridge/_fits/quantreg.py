@@ -47,6 +47,14 @@ class QuantregRegressor(QuantileModel):
     -----
     quantreg's zeros are approximate. A penalised slope is set to zero where it is below 1e-6
     with the predictor and the response standardised.
+
+    Examples
+    --------
+    >>> from mqdi.rbridge import QuantregRegressor, load_dataset
+    >>> data = load_dataset("stackloss")["stackloss"]
+    >>> X, y = data.drop(columns="stack.loss"), data["stack.loss"]
+    >>> QuantregRegressor().fit(X, y).coef_.round(3).ravel().tolist()
+    [0.832, 0.574, -0.061]
     """
 
     _without_options = PENALTY_OPTIONS | SOLVER_OPTIONS | RUNNING_OPTIONS | {"serial"}

@@ -55,6 +55,14 @@ class RqPenRegressor(QuantileModel):
     ----------
     alpha_ : ndarray of shape (K, M)
         Each cell's penalty level.
+
+    Examples
+    --------
+    >>> from mqdi.rbridge import RqPenRegressor, load_dataset
+    >>> data = load_dataset("stackloss")["stackloss"]
+    >>> X, y = data.drop(columns="stack.loss"), data["stack.loss"]
+    >>> RqPenRegressor(alpha=0.15, penalty="lasso").fit(X, y).selected_
+    ['Air.Flow', 'Water.Temp']
     """
 
     _without_options = SOLVER_OPTIONS | RUNNING_OPTIONS | {"serial"}

@@ -24,6 +24,13 @@ def to_r(obj: Any) -> Any:
         If `obj` holds something that R has no type for.
     RUnavailableError
         If R or rpy2 is missing. `write_rds` needs neither.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mqdi.rbridge import to_r
+    >>> list(to_r(pd.DataFrame({"age": [61, 47]})).rclass)
+    ['data.frame']
     """
     with session.embedded_r() as r:
         import rpy2.robjects as robjects

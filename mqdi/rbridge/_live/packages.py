@@ -33,6 +33,12 @@ def list_datasets(package: str = "datasets") -> pd.DataFrame:
     ------
     RUnavailableError
         If R, rpy2 or the package is missing.
+
+    Examples
+    --------
+    >>> from mqdi.rbridge import list_datasets
+    >>> list_datasets().set_index("name").loc["beaver1", "topic"]
+    'beavers'
     """
     _check_text(package=package)
     found = session.call_unconverted("datasets.R", "catalogue", [package], {"package": package})
@@ -73,6 +79,7 @@ def load_dataset(name: str, package: str = "datasets", *, encoding: str | None =
 
     Examples
     --------
+    >>> from mqdi.rbridge import load_dataset
     >>> load_dataset("engel", package="quantreg").shape
     (235, 2)
     """
