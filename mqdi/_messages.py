@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
 from typing import Any
 
@@ -29,9 +29,13 @@ def quote(value: Any) -> str:
 
 def listing(values: Iterable[Any]) -> str:
     """Show the first few of some labels, and count the rest."""
-    values = list(values)
-    shown = ", ".join(quote(value) for value in values[:_LONGEST_LIST])
-    hidden = len(values) - _LONGEST_LIST
+    return shortened([*values], quote)
+
+
+def shortened(items: list[Any], show: Callable[[Any], str] = str, separator: str = ", ") -> str:
+    """Join the first few of some phrases, and count the rest."""
+    shown = separator.join(map(show, items[:_LONGEST_LIST]))
+    hidden = len(items) - _LONGEST_LIST
     return f"{shown} and {hidden:,} more" if hidden > 0 else shown
 
 

@@ -6,11 +6,15 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.validation import check_is_fitted
 
 from mqdi._fitting.build import build_problem, settle_options
 from mqdi._inputs.options import Options, check_flag
-from mqdi._inputs.study import Study, read_study
+from mqdi._inputs.reading import read_study
+from mqdi._inputs.study import Study
+from mqdi._inputs.wild import warn_of_wild_values
+from mqdi._messages import listing, warn
 from mqdi._results.frames import coefficient_frame
 from mqdi._results.predictions import constant_loss
 from mqdi._results.record import FitRecord
@@ -58,16 +62,24 @@ class QuantileModel(RegressorMixin, BaseEstimator):
             A table and a vector, for one experiment; a table and a table of K responses on the
             same rows; a table and a vector with `experiment`, for stacked experiments; or a dict
             or list of tables and the same of vectors, for separate experiments of any sizes.
-        sample_weight : vector, or a dict or list of them like `y`, optional
-            Non-negative weights, which count as repeated rows.
-        experiment : vector, optional
+            Leave `y` out where the `formula` has a left side.
+        sample_weight : vector, a dict or list of them like `y`, or a column's name, optional
+            Non-negative weights, of the model's `weight_kind`.
+        experiment : vector, or a column's name, optional
             The experiment of each row of a stacked table.
 
         Returns
         -------
         self
         """
-        return self._fit_study(read_study(X, y, sample_weight, experiment, Options.of(self)))
+        return self._read_and_fit(X, y, sample_weight, experiment)
+
+    def _read_and_fit(
+        self, X: Any, y: Any, sample_weight: Any, experiment: Any, groups: Any = None
+    ) -> Self:
+        study = read_study(X, y, sample_weight, experiment, Options.of(self), groups)
+        warn_of_wild_values(study)
+        return self._fit_study(study)
 
     def _fit_study(self, study: Study) -> Self:
         """Fit data that were read already, at the levels in their labels."""
@@ -76,6 +88,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         problem = build_problem(study, options)
         fits = self._fit_cells(study, options, problem)
         self._penalty_scales = problem.penalty_scales
+        self._standardising = np.array([e.design.spread / e.scale for e in problem.experiments])
         self._labels = labels = study.labels
         self._options = options
         self._n_rows = [len(response) for response in study.responses]
@@ -92,10 +105,11 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         self.experiment_weights_ = options.experiment_weights
         self.converged_ = bool(fits.converged)
         self.n_dropped_ = study.n_dropped
-        self.n_features_in_ = labels.n_predictors
+        variables = labels.variables
+        self.n_features_in_ = labels.n_predictors if variables is None else len(variables)
         self.__dict__.pop("feature_names_in_", None)
-        if labels.columns is not None and pd.api.types.infer_dtype(labels.columns) == "string":
-            self.feature_names_in_ = labels.columns
+        if variables is not None and pd.api.types.infer_dtype(variables) == "string":
+            self.feature_names_in_ = variables
         return self
 
     def _record(self) -> FitRecord:
@@ -124,10 +138,10 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : table, or a dict or list of tables
-            Named columns may come in any order. With `drop_incomplete`, an incomplete row is
-            predicted as NaN.
-        experiment : vector, optional
-            The experiment of each row of a stacked table.
+            Named columns may come in any order, and those that were not selected may be absent or
+            have missing values. With `drop_incomplete`, an incomplete row is predicted as NaN.
+        experiment : vector, or a column's name, optional
+            The experiment of each row of a stacked table. A column that the fit named serves again.
 
         Returns
         -------
@@ -146,15 +160,44 @@ class QuantileModel(RegressorMixin, BaseEstimator):
 
         For each experiment this is one minus the ratio of the model's check loss to that of the
         best constants, both summed over levels. For one cell it is scikit-learn's
-        ``d2_pinball_score``. The arguments are those of `fit`.
+        ``d2_pinball_score``. The arguments are those of `fit`. One row has no such fraction, so
+        an experiment with a single row is left out, and the score is NaN if all are.
         """
         record = self._record()
         study = record.read_study(X, y, sample_weight, experiment)
-        scores = []
+        scores, undefined = [], []
         for k, losses in enumerate(record.predictor.losses(study)):
+            if len(study.responses[k]) < 2:
+                undefined.append(study.labels.experiments[k])
+                continue
             null = constant_loss(study.responses[k], study.row_weights[k], study.labels.levels[k])
             scores.append(1 - losses.sum() / null.sum() if null.any() else not losses.any())
-        return float(np.mean(scores))
+        if undefined:
+            warn(
+                f"The score is not defined on one row, which is all that experiment "
+                f"{listing(undefined)} has. Score more rows at once, or use mqdi.prediction_error "
+                "or MultiQuantileCV, which take single rows.",
+                UndefinedMetricWarning,
+            )
+        return float(np.mean(scores)) if scores else np.nan
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """The mean absolute standardised slope of each of the table's columns, over all cells.
+
+        A column that makes several of the model's, as a factor does, has the sum of theirs.
+        """
+        check_is_fitted(self, "coef_")
+        labels = self._labels
+        scales = getattr(self, "_standardising", self._penalty_scales)
+        by_column = np.nanmean(np.abs(self.coef_) * scales[:, None], axis=(0, 1))
+        if labels.encoder is None:
+            return by_column
+        sums = dict.fromkeys(labels.encoder.variables, 0.0)
+        for size, inputs in zip(by_column, labels.encoder.inputs_by_column(), strict=True):
+            for name in inputs:
+                sums[name] += size
+        return np.array(list(sums.values()))
 
     def coef_frame(self, *, selected_only: bool = True) -> pd.DataFrame:
         """Return the coefficients as a tidy frame.
@@ -236,5 +279,4 @@ class GroupedModel(QuantileModel):
         -------
         self
         """
-        study = read_study(X, y, sample_weight, experiment, Options.of(self), groups)
-        return self._fit_study(study)
+        return self._read_and_fit(X, y, sample_weight, experiment, groups)

@@ -5,6 +5,7 @@ from typing import Any
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.checks import is_saturated, warn_of_saturation
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.tuning import read_bic_factor, tune_by_bic
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
 from mqdi._inputs.study import Study
@@ -26,10 +27,11 @@ class MultiQuantileBIC(PenalisedModel):
         The penalties to try, or the size of a log-spaced grid from the empty model down to 0.03
         of its penalty. The default has 50, and goes on if the best fit is at its end.
     bic_factor : float, optional
-        The paper's T, by default (log p) / 3. Larger values select fewer predictors.
+        The paper's T, by default (log p) / 3 for p terms, but at least 1. Larger values select
+        fewer predictors.
     max_predictors : int, optional
         The path stops before the first model with more predictors than this: by default
-        n / log n for the smallest experiment.
+        n / log n for the smallest experiment that has at least a quarter of the mean rows.
 
     Attributes
     ----------
@@ -95,14 +97,15 @@ class MultiQuantileBIC(PenalisedModel):
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         require_sample_size(study)
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
-        tuned = tune_by_bic(problem, options, self.alphas, self.bic_factor_, self.max_predictors)
+        solved = penalised_problem(study, options, problem)
+        tuned = tune_by_bic(solved, options, self.alphas, self.bic_factor_, self.max_predictors)
         if is_saturated(problem, tuned.size):
             warn_of_saturation(tuned.size)
         else:
             tuned.warn_at_edge()
-        self.path_ = QuantilePath(study.labels, options, tuned.solution, tuned.max_predictors)
+        self.path_ = QuantilePath(study.labels, options, tuned.solution, tuned.size_cap)
         self.criterion_ = tuned.criterion
-        return self._adopt(study.labels, options, problem, tuned.solution, tuned.best)
+        return self._adopt(study.labels, options, problem, solved, tuned.solution, tuned.best)
 
     def _describe_fit(self) -> list[str]:
         (penalty,) = super()._describe_fit()

@@ -12,9 +12,11 @@ from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._fitting.checks import (
     check_convergence,
     is_saturated,
+    unpenalised_columns,
     warn_if_not_unique,
     warn_of_saturation,
 )
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options
@@ -42,7 +44,7 @@ class CombinedAnalysis(QuantileModel):
     alphas : sequence of float, or int, optional
         The penalties that every cell tries. By default each cell has a grid of its own.
     bic_factor : float, optional
-        The paper's T, by default (log p) / 3.
+        The paper's T, by default (log p) / 3 for p terms, but at least 1.
     max_predictors : int, optional
         The cap on each cell's model, by default n / log n for its experiment. The merged
         selection can be larger.
@@ -108,9 +110,10 @@ class CombinedAnalysis(QuantileModel):
         require_sample_size(study)
         labels = study.labels
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
-        tuned = self._tune_cells(problem, options)
+        solved = penalised_problem(study, options, problem)
+        tuned = self._tune_cells(solved, options)
         self.paths_ = {
-            cell: QuantilePath(own_labels, options, each.solution, each.max_predictors)
+            cell: QuantilePath(own_labels, options, each.solution, each.size_cap)
             for cell, own_labels, each in zip(
                 labels.cells, _cell_labels(labels), tuned, strict=True
             )
@@ -119,6 +122,8 @@ class CombinedAnalysis(QuantileModel):
         self.n_iter_ = max(int(each.solution.n_iter[each.best]) for each in tuned) + 1
         self._l1_weights = np.vstack([each.solution.l1_weights(each.best) for each in tuned])
         slopes = np.vstack([each.solution.coefficients(each.best) for each in tuned])
+        coded: list[Any] = [each.solution.coded_coefficients(each.best) for each in tuned]
+        self._coded_slopes = None if solved is problem else np.vstack(coded)
         intercepts = np.concatenate([each.solution.intercepts[each.best] for each in tuned])
 
         pairs = zip(_cell_problems(problem), tuned, strict=True)
@@ -127,7 +132,7 @@ class CombinedAnalysis(QuantileModel):
         else:
             _warn_at_edges(labels, tuned)
         converged = check_convergence([each.solution for each in tuned], options.max_iter)
-        free = self._l1_weights == 0
+        free = unpenalised_columns(problem, solved, self._l1_weights)
         # Dependence matters within one cell, so each experiment is judged by its freest.
         freest = [max(free[cells], key=np.count_nonzero) for cells in labels.cell_slices]
         used = [slopes[cells].any(axis=0) for cells in labels.cell_slices]

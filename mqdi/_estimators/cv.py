@@ -1,5 +1,6 @@
 """The penalty chosen by cross-validation."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from mqdi._estimators.base import CellFits, GroupedModel
 from mqdi._estimators.penalised import PenalisedModel
 from mqdi._fitting.checks import check_convergence
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.cross_validation import CrossValidation
 from mqdi._fitting.tuning import read_max_predictors, tune
 from mqdi._inputs.folds import make_folds
-from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag, read_alphas
+from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_flag
 from mqdi._inputs.study import Study
 from mqdi._results.path import QuantilePath
+from mqdi._solver.criterion import SizeCap, binding_rows
 from mqdi._solver.problem import Problem
 
 # Held-out loss needs no cap to guard it, so the cap only saves time; this size is quick to fit.
@@ -41,8 +44,12 @@ class MultiQuantileCV(GroupedModel, PenalisedModel):
     one_se : bool, default=False
         Choose the largest penalty whose loss is within one standard error of the least.
     max_predictors : int, optional
-        The path stops before the first model, on all rows, with more predictors than this: by
-        default n / log n for the smallest experiment, but at least the lesser of n and 100.
+        The path stops before the first model, on all rows, with more predictors than this. By
+        default it stops once any one cell has more than n / log n slopes, or than the lesser of
+        n and 100 if that is more.
+    serial : bool, default=False
+        Rows are in time order. Folds are then runs of rows, and the rows next to a run are left
+        out of the fit that it judges.
 
     Attributes
     ----------
@@ -111,17 +118,18 @@ class MultiQuantileCV(GroupedModel, PenalisedModel):
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         check_flag("one_se", self.one_se)
-        folds = make_folds(study, self.cv, self.paired)
+        folds = make_folds(study, self.cv, self.paired, options.serial)
         if self.one_se and len(folds) < 2:
             raise ValueError("one_se=True needs at least two splits, but cv has one.")
         # Held-out loss does not depend on the scale of the weights, so small ones lower no cap.
-        n_rows = max(int(problem.row_counts.min()), min(map(len, study.responses)))
-        floor = min(n_rows, _CHEAP_SIZE)
-        cap = read_max_predictors(problem, self.max_predictors, floor)
-        own_grid = not isinstance(read_alphas(self.alphas), np.ndarray)
+        n_rows = binding_rows(np.maximum(problem.row_counts, list(map(len, study.responses))))
+        most = read_max_predictors(problem, self.max_predictors, min(int(n_rows), _CHEAP_SIZE))
+        cap = SizeCap(most, is_by_cell=self.max_predictors is None)
+        solved = penalised_problem(study, options, problem)
+        own_grid = self.alphas is None or isinstance(self.alphas, numbers.Integral)
         # The keywords as given, so that weights learnt from data are learnt again in each fold.
         validation = CrossValidation(study, problem, Options.of(self), folds, own_grid)
-        tuned = tune(problem, options, self.alphas, cap, validation.criterion)
+        tuned = tune(solved, options, self.alphas, cap, validation.criterion)
         self.path_ = QuantilePath(study.labels, options, tuned.solution, cap)
         self.criterion_ = tuned.criterion
         self.criterion_se_ = validation.standard_error()
@@ -132,7 +140,7 @@ class MultiQuantileCV(GroupedModel, PenalisedModel):
         # The one-standard-error rule may have stepped back from the edge.
         if self.path_.sizes[best] == tuned.size:
             tuned.warn_at_edge()
-        fits = self._adopt(study.labels, options, problem, tuned.solution, best)
+        fits = self._adopt(study.labels, options, problem, solved, tuned.solution, best)
         converged = fits.converged and check_convergence(validation.unconverged, options.max_iter)
         return fits._replace(converged=converged)
 

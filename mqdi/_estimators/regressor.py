@@ -6,6 +6,7 @@ import numpy as np
 
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.penalised import PenalisedModel
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.grid import solve
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, check_number
 from mqdi._inputs.study import Study
@@ -130,5 +131,6 @@ class MultiQuantileRegressor(PenalisedModel):
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         alpha = check_number("alpha", self.alpha, at_least=0)
-        solution = solve(problem, options, np.array([alpha]))
-        return self._adopt(study.labels, options, problem, solution, 0)
+        solved = penalised_problem(study, options, problem) if alpha else problem
+        solution = solve(solved, options, np.array([alpha]))
+        return self._adopt(study.labels, options, problem, solved, solution, 0)

@@ -9,8 +9,9 @@ from mqdi._fitting.build import build_problem
 from mqdi._fitting.checks import check_convergence, is_saturated, warn_of_saturation
 from mqdi._fitting.tuning import read_bic_factor
 from mqdi._inputs.options import Options
-from mqdi._inputs.study import read_study
+from mqdi._inputs.reading import read_study
 from mqdi._inputs.weights import require_sample_size
+from mqdi._inputs.wild import warn_of_wild_values
 from mqdi._results.frames import label_index
 from mqdi._solver.criterion import mqbic_value
 from mqdi._solver.solve_path import fit_unpenalised
@@ -47,9 +48,10 @@ def mqbic(
     X, y : tables and responses
         All p candidate predictors, in any of the four forms of `MultiQuantileRegressor.fit`.
     predictors : sequence
-        The submodel, as names, positions or a mask of p booleans. It may be empty.
+        The submodel, as the names of terms; or, where each column is a term, as positions or a
+        mask of p booleans. It may be empty.
     bic_factor : float, optional
-        The paper's T, by default (log p) / 3.
+        The paper's T, by default (log p) / 3 for p terms, but at least 1.
 
     Returns
     -------
@@ -59,6 +61,7 @@ def mqbic(
     options = Options.among(locals())
     study = read_study(X, y, sample_weight, experiment, options)
     require_sample_size(study)
+    warn_of_wild_values(study)
     chosen = study.labels.whole_terms(predictors, "predictors")
     problem = build_problem(study, options)
     factor = read_bic_factor(problem, bic_factor)
@@ -66,7 +69,7 @@ def mqbic(
     check_convergence([fit], options.max_iter)
     if is_saturated(problem, len(chosen)):
         warn_of_saturation(len(chosen))
-    return float(mqbic_value(problem, fit.loss.sum(), len(chosen), factor))
+    return float(mqbic_value(problem, fit.bounded_loss.sum(), len(chosen), factor))
 
 
 def prediction_error(

@@ -20,7 +20,8 @@ from mqdi._evaluation.repeats import (
 from mqdi._evaluation.screening import most_correlated
 from mqdi._evaluation.wrappers import record_of
 from mqdi._inputs.options import Options, check_count, check_flag, check_number
-from mqdi._inputs.study import Study, read_study
+from mqdi._inputs.reading import read_study
+from mqdi._inputs.study import Study
 from mqdi._inputs.weights import read_experiment_weights, read_penalty_factor
 from mqdi._messages import counted, quote, warn
 from mqdi._solver.problem import Indices

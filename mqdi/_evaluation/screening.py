@@ -7,7 +7,8 @@ import numpy as np
 
 from mqdi._fitting.build import build_problem
 from mqdi._inputs.options import Options, check_count
-from mqdi._inputs.study import Study, read_study
+from mqdi._inputs.reading import read_study
+from mqdi._inputs.study import Study
 from mqdi._solver.problem import Indices
 
 # Correlations that agree to this many decimals are tied, and the earlier column wins.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.tuning import tune_by_bic
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
@@ -29,18 +30,26 @@ def build_problem(study: Study, options: Options) -> Problem:
         study.responses,
         study.row_weights,
         study.labels.levels,
-        fit_intercept=options.fit_intercept,
+        fit_intercept=_has_intercept(study, options),
         standardize=options.standardize,
         experiment_weights=experiment_weights(study, options),
         penalty_factor=np.where(is_left_out, 1.0, factors),
     )
+    if options.weight_kind == "sampling":  # Kish's design effect
+        effects = [np.mean(w**2) / np.mean(w) ** 2 for w in study.row_weights]
+        problem = replace(problem, design_effect=float(np.mean(effects)))
     terms = study.labels.terms
     return problem if terms.is_plain else replace(problem, grouping=terms)
 
 
 def settle_options(study: Study, options: Options) -> Options:
-    """Replace a rule for the experiments' weights by the weights that it gives here."""
+    """Replace a rule for the experiments' weights by numbers, and heed a formula's ``- 1``."""
+    options = replace(options, fit_intercept=_has_intercept(study, options))
     return replace(options, experiment_weights=experiment_weights(study, options))
+
+
+def _has_intercept(study: Study, options: Options) -> bool:
+    return options.fit_intercept and study.labels.allows_intercept
 
 
 def experiment_weights(study: Study, options: Options) -> Floats:
@@ -61,8 +70,9 @@ def _pilot_noise(study: Study, k: int, options: Options) -> float:
     """Measure one experiment's residual scale, in the objective's units, by its own median fit."""
     alone = study.only(k).with_quantiles(0.5)
     problem = build_problem(alone, replace(options, experiment_weights=None))
+    problem = penalised_problem(alone, options, problem)
     pilot = tune_by_bic(problem, Options(n_jobs=1))
-    loss, n_rows = pilot.solution.loss[:, 0], problem.row_counts[0]
-    rows_fitted_exactly = pilot.size + options.fit_intercept
+    loss, n_rows = pilot.solution.bounded_loss[:, 0], problem.row_counts[0]
+    rows_fitted_exactly = pilot.size + problem.fit_intercept
     noise = loss[pilot.best] * n_rows / max(n_rows - rows_fitted_exactly, 1)
     return max(noise, loss[0] / _LARGEST_NOISE_REDUCTION)

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mqdi._inputs.labels import Labels, Mask
-from mqdi._messages import counted, listing, quote, warn
+from mqdi._messages import counted, listing, quote, shortened, warn
 from mqdi._solver.problem import Design, Experiment, Floats, Indices, Problem
 from mqdi._solver.solve_path import PathSolution
 
@@ -57,38 +57,69 @@ def warn_if_not_unique(problem: Problem, labels: Labels, used: Mask, unpenalised
     """
     findings = []
     for k, (name, each) in enumerate(zip(labels.experiments, problem.experiments, strict=True)):
-        varies = each.design.spread > 0  # The others are held at zero, and so are no rivals.
+        varies = each.design.spread > 0  # The others are held at zero, so they have no say.
         free = np.flatnonzero(unpenalised[k] & varies)
-        if len(free) and not has_full_rank(each.design, free, problem.fit_intercept):
+        if len(free) and not _is_identified(problem, each.design, free):
+            shown = labels.term_names(np.unique(problem.terms.of_column[free]))
             findings.append(
-                f"In experiment {quote(name)}, the unpenalised predictors "
-                f"{listing(labels.names(free))} are linearly dependent on its "
-                f"{len(each.response)} rows."
+                f"In experiment {quote(name)}, the unpenalised predictors {listing(shown)} are "
+                f"linearly dependent on its {len(each.response)} rows."
             )
-        elif copy := _find_copy(each, np.flatnonzero(used[k] & varies), problem.penalty_factor):
+        elif copy := _find_copy(each, np.flatnonzero(used[k] & varies), problem):
             first, second = labels.names(copy)
             findings.append(
                 f"In experiment {quote(name)}, {quote(second)} is a copy of {quote(first)}."
             )
     if findings:
         warn(
-            f"The optimum is not unique, and this is one of many. {' '.join(findings)} Drop the "
-            "redundant predictors before reading the coefficients."
+            f"The optimum is not unique, and this is one of many. {shortened(findings, str, ' ')} "
+            "Drop the redundant predictors before reading the coefficients."
         )
+
+
+def unpenalised_columns(problem: Problem, solved: Problem, l1_weights: Floats) -> Mask:
+    """Mark the columns of `problem` whose terms have no weight in its recoding, `solved`."""
+    if solved is problem:
+        return l1_weights == 0
+    is_free = np.ones((len(l1_weights), len(problem.terms)), bool)
+    rows, columns = l1_weights.nonzero()
+    is_free[rows, solved.terms.of_column[columns]] = False
+    return is_free[:, problem.terms.of_column]
+
+
+def _is_identified(problem: Problem, design: Design, columns: Indices) -> bool:
+    """Tell whether columns are independent, but for the levels that an experiment lacks.
+
+    Without its reference level a factor's columns add up to the intercept, which is no fault.
+    """
+    rank = _rank(design, columns, problem.fit_intercept)
+    if rank == len(columns) or problem.grouping is None:
+        return rank == len(columns)
+    terms, expected = problem.terms, 0
+    for term in np.unique(terms.of_column[columns]).tolist():
+        margins = np.intersect1d(terms.columns(terms.margins.get(term, ())), columns)
+        own = np.union1d(margins, np.intersect1d(terms.columns([term]), columns))
+        expected += _rank(design, own, problem.fit_intercept)
+        expected -= _rank(design, margins, problem.fit_intercept)
+    return rank >= expected
 
 
 def has_full_rank(design: Design, predictors: Indices, fit_intercept: bool) -> bool:
     """Tell whether some predictors, and the intercept if any, are linearly independent."""
-    columns = np.concatenate([[0], predictors + 1])[0 if fit_intercept else 1 :]
-    if len(columns) > design.matrix.shape[0]:
-        return False
-    block = design.matrix[:, columns]
-    gram = block.T @ block
+    return _rank(design, predictors, fit_intercept) == len(predictors)
+
+
+def _rank(design: Design, predictors: Indices, fit_intercept: bool) -> int:
+    """Count the dimensions that some predictors add to the intercept, if any."""
+    if len(predictors) == 0:
+        return 0
+    block = design.matrix[:, np.concatenate([[0], predictors + 1])]
+    gram = block.T @ block if block.shape[1] <= block.shape[0] else block @ block.T
     eigenvalues = np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())
-    return bool(eigenvalues[0] > _ROUNDING * eigenvalues[-1])
+    return int(np.count_nonzero(eigenvalues > _ROUNDING * eigenvalues[-1])) - fit_intercept
 
 
-def _find_copy(each: Experiment, used: Indices, penalty_factor: Floats) -> list[int]:
+def _find_copy(each: Experiment, used: Indices, problem: Problem) -> list[int]:
     """Find a used predictor and another with its column, up to sign, and its penalty."""
     if len(used) == 0:
         return []
@@ -100,10 +131,14 @@ def _find_copy(each: Experiment, used: Indices, penalty_factor: Floats) -> list[
     n_alike = np.searchsorted(ordered, prints[used] + slack) - np.searchsorted(
         ordered, prints[used] - slack
     )
-    cost = penalty_factor * each.penalty_units
+    cost = problem.penalty_factor * each.penalty_units
+    terms = problem.terms
     for j in used[n_alike > 1]:
         alike = (np.abs(prints - prints[j]) <= slack) & np.isclose(cost, cost[j], atol=0)
+        # Within a term and its margins, columns coincide wherever an experiment lacks a level.
+        alike[terms.whole(np.array([j]))] = False
         for other in np.flatnonzero(alike):
-            if other != j and not has_full_rank(each.design, np.array([j, other]), False):
+            is_margin = terms.of_column[j] in terms.margins.get(terms.of_column[other], ())
+            if not is_margin and not has_full_rank(each.design, np.array([j, other]), False):
                 return [int(j), int(other)]
     return []

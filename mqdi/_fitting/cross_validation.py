@@ -5,14 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from mqdi._fitting.build import build_problem
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.grid import solve
 from mqdi._inputs.folds import Fold
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
-from mqdi._results.predictions import check_loss
 from mqdi._results.progress import progress
 from mqdi._solver.problem import Floats, Problem
+from mqdi._solver.quantiles import check_loss
 from mqdi._solver.solve_path import PathSolution, largest_alpha
+
+# How many predictions and slopes are held at a time.
+_AT_ONCE = 2_000_000
 
 
 class CrossValidation:
@@ -33,6 +37,10 @@ class CrossValidation:
         self.study, self.options, self.folds, self.own_grid = study, options, folds, own_grid
         # One exchange rate between the experiments' units, so that folds can be compared.
         self.rates = np.array([each.loss_weight / each.scale for each in problem.experiments])
+        self.bounds = [
+            (each.centre - each.reach * each.scale, each.centre + each.reach * each.scale)
+            for each in problem.experiments
+        ]
         self.shares = np.array([self._held_out_share(fold) for fold in folds])
         self.fold_loss = np.empty((0, len(folds)))
         self.unconverged: list[PathSolution] = []
@@ -44,8 +52,9 @@ class CrossValidation:
             losses = np.empty((len(alphas), len(self.folds)))
             with progress("Folds", len(self.folds), self.options.verbose) as count_step:
                 for f, fold in enumerate(self.folds):
-                    fits = self._fit(fold, alphas)
-                    losses[:, f] = self._held_out_loss(fits, fold) / self.shares[f]
+                    train, test = self.study.split(fold.train, fold.test)
+                    fits = self._fit(train, alphas)
+                    losses[:, f] = self._held_out_loss(fits, test) / self.shares[f]
                     if not fits.converged.all():
                         self.unconverged.append(fits)
                     count_step()
@@ -57,9 +66,9 @@ class CrossValidation:
         variance = self._mean((self.fold_loss - self._mean(self.fold_loss)[:, None]) ** 2)
         return np.sqrt(variance / (len(self.folds) - 1 or np.nan))
 
-    def _fit(self, fold: Fold, alphas: Floats) -> PathSolution:
+    def _fit(self, train: Study, alphas: Floats) -> PathSolution:
         options = replace(self.options, verbose=False)
-        problem = build_problem(self.study.take(fold.train), options)
+        problem = penalised_problem(train, options, build_problem(train, options))
         if self.own_grid and len(self.fold_loss) == 0:
             # The grid's first penalty stands for the empty model. A fold may let a strong predictor
             # in there, and the empty model would then be chosen for that predictor's merit.
@@ -74,17 +83,23 @@ class CrossValidation:
         held_out = sum(each[rows].sum() for each, rows in zip(weights, fold.test, strict=True))
         return held_out / sum(each.sum() for each in weights)
 
-    def _held_out_loss(self, fits: PathSolution, fold: Fold) -> Floats:
-        labels, test = self.study.labels, self.study.take(fold.test)
+    def _held_out_loss(self, fits: PathSolution, test: Study) -> Floats:
+        labels = test.labels
         used = np.unique(fits.slopes.indices)
         slopes = fits.slopes[:, used]
-        tables = [table[:, used] for table in test.tables]
         n_alphas, n_cells = fits.intercepts.shape
         losses = np.zeros(n_alphas)
-        for i in range(n_alphas):
-            coef = slopes[i * n_cells : (i + 1) * n_cells].toarray()
-            for k, cells in enumerate(labels.cell_slices):
-                predictions = tables[k] @ coef[cells].T + fits.intercepts[i, cells]
-                loss = check_loss(test.responses[k][:, None] - predictions, labels.levels[k])
-                losses[i] += self.rates[k] * (test.row_weights[k] @ loss).sum()
+        for k, cells in enumerate(labels.cell_slices):
+            table, response = test.tables[k][:, used], test.responses[k].clip(*self.bounds[k])
+            if len(response) == 0:
+                continue
+            size = (len(response) + len(used)) * len(labels.levels[k]) * n_alphas
+            for batch in np.array_split(np.arange(n_alphas), min(1 + size // _AT_ONCE, n_alphas)):
+                rows = (n_cells * batch[:, None] + np.arange(n_cells)[cells]).ravel()
+                predictions = table @ slopes[rows].toarray().T + fits.intercepts.ravel()[rows]
+                residuals = response[:, None] - predictions.clip(*self.bounds[k])
+                loss = check_loss(
+                    residuals.reshape(len(response), len(batch), -1), labels.levels[k]
+                )
+                losses[batch] += self.rates[k] * (test.row_weights[k] @ loss.sum(axis=2))
         return losses

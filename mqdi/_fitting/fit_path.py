@@ -6,13 +6,16 @@ import numpy as np
 
 from mqdi._fitting.build import build_problem, settle_options
 from mqdi._fitting.checks import check_convergence, warn_if_not_unique
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.grid import make_grid, solve
 from mqdi._fitting.tuning import read_max_predictors
 from mqdi._inputs.options import DEFAULT_MAX_ITER, Options, read_alphas
-from mqdi._inputs.study import read_study
+from mqdi._inputs.reading import read_study
 from mqdi._inputs.weights import require_sample_size
+from mqdi._inputs.wild import warn_of_wild_values
 from mqdi._messages import warn
 from mqdi._results.path import QuantilePath
+from mqdi._solver.criterion import SizeCap
 
 
 def fit_path(
@@ -61,20 +64,31 @@ def fit_path(
     -------
     QuantilePath
         The labelled fits, with their duality gaps, and `stop_reason` if the path was cut short.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(random_state=0)
+    >>> path = mqdi.fit_path(data.X, data.y, [0.6, 0.3], quantiles=[0.25, 0.5, 0.75])
+    >>> path.selected_at(-1)
     """
     options = Options.among(locals())
     alphas = read_alphas(alphas)
     study = read_study(X, y, sample_weight, experiment, options)
+    warn_of_wild_values(study)
     options = settle_options(study, options)
     problem = build_problem(study, options)
-    has_default_cap = max_predictors is None and not isinstance(alphas, np.ndarray)
-    if has_default_cap:
+    is_listed = isinstance(alphas, np.ndarray)
+    if max_predictors is None and not is_listed:
         require_sample_size(study)
-    if has_default_cap or max_predictors is not None:
-        max_predictors = read_max_predictors(problem, max_predictors)
-    grid = make_grid(problem, alphas, options.n_threads)
-    solution = solve(problem, options, grid, max_predictors)
-    path = QuantilePath(study.labels, options, solution, max_predictors)
+    cap = None
+    if max_predictors is not None or not is_listed:
+        cap = SizeCap(read_max_predictors(problem, max_predictors))
+    coded = (
+        penalised_problem(study, options, problem) if alphas is None or np.any(alphas) else problem
+    )
+    solution = solve(coded, options, make_grid(coded, alphas, options.n_threads), cap)
+    path = QuantilePath(study.labels, options, solution, cap)
     if len(path) == 0:
         warn(f"{path.stop_reason} It holds no fit: add larger penalties, or raise the cap.")
         return path

@@ -8,7 +8,7 @@ import numpy as np
 from mqdi._fitting.grid import join, make_grid, solve
 from mqdi._inputs.options import Options, check_count, check_number, read_alphas
 from mqdi._messages import counted, warn
-from mqdi._solver.criterion import default_bic_factor, default_max_predictors, mqbic_value
+from mqdi._solver.criterion import SizeCap, default_bic_factor, default_max_predictors, mqbic_value
 from mqdi._solver.problem import Floats, Problem
 from mqdi._solver.solve_path import PathSolution, largest_alpha
 
@@ -24,7 +24,7 @@ class Tuned(NamedTuple):
     solution: PathSolution
     criterion: Floats
     best: int
-    max_predictors: int
+    size_cap: SizeCap
     edge: str | None
 
     @property
@@ -47,7 +47,7 @@ def read_bic_factor(problem: Problem, bic_factor: Any) -> float:
 
 def read_max_predictors(problem: Problem, max_predictors: Any, floor: int = 0) -> int:
     """Return the cap on a model's size: by default n / log n, but no less than `floor`."""
-    n_unpenalised = int(np.count_nonzero(problem.penalty_factor == 0))
+    n_unpenalised = problem.n_unpenalised
     if max_predictors is None:
         # Unpenalised predictors count, and must leave room for one more.
         room = n_unpenalised + 1 if n_unpenalised else 0
@@ -73,9 +73,10 @@ def tune_by_bic(
     factor = read_bic_factor(problem, bic_factor)
 
     def criterion(solution: PathSolution) -> Floats:
-        return np.asarray(mqbic_value(problem, solution.loss.sum(axis=1), solution.sizes, factor))
+        loss = solution.bounded_loss.sum(axis=1)
+        return np.asarray(mqbic_value(problem, loss, solution.sizes, factor))
 
-    cap = read_max_predictors(problem, max_predictors)
+    cap = SizeCap(read_max_predictors(problem, max_predictors))
     return tune(problem, options, alphas, cap, criterion, on_fit)
 
 
@@ -83,28 +84,28 @@ def tune(
     problem: Problem,
     options: Options,
     alphas: Any,
-    max_predictors: int,
+    size_cap: SizeCap,
     criterion: Callable[[PathSolution], Floats],
     on_fit: Callable[[], object] | None = None,
 ) -> Tuned:
     """Minimise a criterion along a path. The default grid grows while the least is at its end."""
     grid = make_grid(problem, read_alphas(alphas), options.n_threads)
     steps = grid[1:] / grid[0] if alphas is None else np.empty(0)
-    solution = solve(problem, options, grid, max_predictors, on_fit)
+    solution = solve(problem, options, grid, size_cap, on_fit)
     if len(solution.alphas) == 0:
         # Even the largest penalty passed the cap, which leaves the model that is always under it.
         grid = np.array([largest_alpha(problem), grid[0]])
-        solution = solve(problem, options, grid, max_predictors, on_fit)
+        solution = solve(problem, options, grid, size_cap, on_fit)
     values = criterion(solution)
     for _ in range(_MOST_EXTENSIONS if len(steps) else 0):
         if not (_can_grow(solution) and _ties_for_least(values)[-1]):
             break
-        further = solve(problem, options, solution.alphas[-1] * steps, max_predictors, on_fit)
+        further = solve(problem, options, solution.alphas[-1] * steps, size_cap, on_fit)
         solution = join(solution, further)
         values = criterion(solution)
     best = int(_ties_for_least(values).argmax())
-    edge = _describe_edge(problem, solution, best, max_predictors, is_default=alphas is None)
-    return Tuned(solution, values, best, max_predictors, edge)
+    edge = _describe_edge(problem, solution, best, size_cap, is_default=alphas is None)
+    return Tuned(solution, values, best, size_cap, edge)
 
 
 def _ties_for_least(values: Floats) -> Any:
@@ -118,19 +119,18 @@ def _can_grow(solution: PathSolution) -> bool:
 
 
 def _describe_edge(
-    problem: Problem, solution: PathSolution, best: int, max_predictors: int, is_default: bool
+    problem: Problem, solution: PathSolution, best: int, size_cap: SizeCap, is_default: bool
 ) -> str | None:
     alphas, sizes = solution.alphas, solution.sizes
     is_last = best == len(alphas) - 1
     if solution.stopped_at is not None and (is_last or sizes[best] == sizes.max()):
         return (
-            f"it stopped at alpha={solution.stopped_at:.4g}, where the model passed "
-            f"max_predictors={max_predictors}, and the largest model before that was chosen. "
-            "A larger max_predictors may find a better one."
+            f"it stopped at alpha={solution.stopped_at:.4g}, where {size_cap}, and the largest "
+            "model before that was chosen. A larger max_predictors may find a better one."
         )
     if is_default:
         return None
-    if sizes[best] <= np.count_nonzero(problem.penalty_factor == 0):
+    if sizes[best] <= problem.n_unpenalised:
         largest = largest_alpha(problem)
         if sizes.max() == sizes[best] and largest > 0:
             return (

@@ -1,5 +1,6 @@
 """Put every experiment's predictors in one order, and find those that it did not measure."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ from scipy import sparse
 
 from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Labels, Mask, predictor_names
-from mqdi._inputs.missing import empty_columns
+from mqdi._inputs.missing import empty_columns, incomplete_rows
 from mqdi._inputs.tables import Table
-from mqdi._messages import listing, quote, warn
+from mqdi._messages import listing, quote, shortened, warn
 
 
 def align_to_each_other(
@@ -34,24 +35,34 @@ def align_to_each_other(
     return result, names, None if mask.all() else mask
 
 
-def align_to_model(parts: list[Part], fitted: Labels, model_name: str) -> list[Part]:
-    """Align new data with a fitted model. What an experiment never measured is not needed."""
+def align_to_model(
+    parts: list[Part], fitted: Labels, model_name: str, used: Mask | None = None
+) -> list[Part]:
+    """Align new data with a fitted model.
+
+    What an experiment never measured is not needed. Nor, in a table with names, is what lies
+    outside `used`, which has a row for each experiment.
+    """
     columns = None
     if fitted.columns is not None:
         columns = pd.Index(fitted.columns, dtype=object, tupleize_cols=False)
+    place = {name: k for k, name in enumerate(fitted.experiments)}
     result = []
     for table, sharing in _by_table(parts):
+        positions = [place[part.name] for part in sharing]
         needed: Any = np.ones(fitted.n_predictors, dtype=bool)
         if fitted.measured is not None:
-            positions = [fitted.experiments.index(part.name) for part in sharing]
             needed = fitted.measured[positions].any(axis=0)
         where = f" of experiment {quote(sharing[0].name)}" if len(sharing) < len(parts) else ""
         if columns is None or table.columns is None:
             _check_by_position(table, fitted, f"X{where}", model_name)
             values = table.values
         else:
-            _check_by_name(table.columns, columns, needed, f"X{where}")
-            values, _ = _reorder(table, columns)
+            needed = needed if used is None else needed & used[positions].any(axis=0)
+            _check_by_name(table, fitted, columns, needed, f"X{where}")
+            values, present = _reorder(table, columns)
+            if used is not None and present.all() and not incomplete_rows(values).any():
+                needed = present  # The slopes of the others are zero, which spares a copy.
         aligned = Table(zero_columns(values, ~needed), columns, table.rows)
         result += [part._replace(table=aligned) for part in sharing]
     return result
@@ -91,6 +102,8 @@ def _reorder(table: Table, columns: pd.Index | None) -> tuple[Any, Mask]:
     if columns is None or table.columns is None or table.columns.equals(columns):
         return table.values, np.ones(table.values.shape[1], dtype=bool)
     sources = table.columns.get_indexer(columns)
+    if table.values.shape[1] == 0:
+        return np.zeros((table.values.shape[0], len(columns))), sources >= 0
     return table.values[:, np.maximum(sources, 0)], sources >= 0
 
 
@@ -113,14 +126,15 @@ def _absence_error(parts: list[Part], names: Any, measured: Mask) -> ValueError:
             f"X has only missing values (NaN) in column {listing(predictor_names(names, nowhere))}"
             ". Drop it, or pass allow_absent=True to give it a zero coefficient."
         )
-    absences = "; ".join(
+    absences = [
         f"experiment {quote(part.name)} lacks "
         + listing(predictor_names(names, np.flatnonzero(~has)))
         for part, has in zip(parts, measured, strict=True)
         if not has.all()
-    )
+    ]
     return ValueError(
-        f"Some predictors are absent, or all missing, in an experiment: {absences}. Check the "
+        f"Some predictors are absent, or all missing, in an experiment: "
+        f"{shortened(absences, separator='; ')}. Check the "
         "names, or pass allow_absent=True to fit each in the other experiments only."
     )
 
@@ -142,10 +156,18 @@ def _check_by_position(table: Table, fitted: Labels, what: str, model_name: str)
     warn(f"{what} {difference}. Its columns were matched by position.")
 
 
-def _check_by_name(given: pd.Index, columns: pd.Index, needed: Mask, what: str) -> None:
+def _check_by_name(
+    table: Table, fitted: Labels, columns: pd.Index, needed: Mask, what: str
+) -> None:
+    given: Any = table.columns
     if given.equals(columns):
         return
-    missing = columns[needed & ~columns.isin(given)]
+    is_missing = needed & ~columns.isin(given)
+    missing: Any = columns[is_missing]
+    if fitted.encoder is not None:
+        inputs = itertools.compress(fitted.encoder.inputs_by_column(), is_missing)
+        wanted = {name for names in inputs for name in names}
+        missing = [name for name in table.lacks if name in wanted]
     extra = given[~given.isin(columns)]
     if len(missing) or len(extra):
         raise ValueError(

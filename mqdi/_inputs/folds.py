@@ -1,14 +1,15 @@
 """Cross-validation folds: inside each experiment, with paired rows and groups kept together."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit
+from sklearn.model_selection import BaseShuffleSplit, GroupKFold, KFold, PredefinedSplit
 
+from mqdi._inputs.labels import Mask
 from mqdi._inputs.options import check_count
 from mqdi._inputs.study import Study
 from mqdi._messages import counted, quote, warn
@@ -22,12 +23,34 @@ class Fold(NamedTuple):
     test: list[Indices]
 
 
-def make_folds(study: Study, cv: Any, paired: bool | None) -> list[Fold]:
+class _Runs(KFold):
+    """Folds of consecutive rows, whose neighbours are neither fitted nor scored."""
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Indices, Indices]]:
+        for train, test in super().split(X):
+            yield train[is_clear_of_run(train, test[0], test[-1], len(X))], test
+
+
+def is_clear_of_run(rows: Indices, first: int, last: int, n_rows: int) -> Mask:
+    """Mark the rows that lie far enough from a held-out run to be fitted.
+
+    The margin is the cube root of the series' length, as for the blocks of a block bootstrap.
+    """
+    margin = min(round(n_rows ** (1 / 3)), (n_rows - (last - first + 1)) // 4)
+    return (rows < first - margin) | (rows > last + margin)
+
+
+def make_folds(study: Study, cv: Any, paired: bool | None, serial: bool = False) -> list[Fold]:
     """Split a study by a number of folds, a scikit-learn splitter, or a list of splits."""
     is_paired, groups = study.is_paired(paired), study.groups_as_given
     if isinstance(cv, numbers.Number):
         n_folds = check_count("cv", cv, at_least=2)
-        cv = KFold(n_folds) if groups is None else GroupKFold(n_folds)
+        cv = GroupKFold(n_folds) if groups is not None else (_Runs if serial else KFold)(n_folds)
+    elif serial and (getattr(cv, "shuffle", False) or isinstance(cv, BaseShuffleSplit)):
+        raise ValueError(
+            "serial=True says that neighbouring rows are dependent, but cv shuffles them, which "
+            "would put neighbours on both sides of a split. Pass a number of folds."
+        )
     if isinstance(cv, str | Mapping) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(
             "cv must be a number of folds, a scikit-learn splitter, or a list of (train, test) "

@@ -32,7 +32,7 @@ def split_experiments(
 ) -> tuple[Form, list[Part]]:
     """Cut the arguments into parts, named as the `fitted` model names them; `y` may be None."""
     form: Form
-    if _holds_tables(X):
+    if holds_tables(X):
         if experiment is not None:
             raise ValueError(
                 "experiment= labels the rows of one stacked table, but X is already a dict or "
@@ -81,13 +81,18 @@ def with_groups(form: Form, parts: list[Part], groups: Any) -> list[Part]:
     return result
 
 
-def _holds_tables(X: Any) -> bool:
+def holds_tables(X: Any) -> bool:
+    """Tell a dict or list of tables from one table."""
+    if isinstance(X, Table):
+        return False
     if isinstance(X, Mapping):
         return not hasattr(X, "tocsr")  # SciPy's DOK matrices are dicts
     return isinstance(X, list | tuple) and len(X) > 0 and _count_axes(X[0]) >= 2
 
 
 def _count_axes(data: Any) -> int:
+    if isinstance(data, Table):
+        return 2
     if isinstance(data, list | tuple):
         return 1 + (_count_axes(data[0]) if data else 0)
     return len(getattr(data, "shape", ()))
@@ -147,7 +152,7 @@ def _stacked(table: Table, y: Any, sample_weight: Any, experiment: Any) -> list[
         rows = np.flatnonzero(codes == code)
         # Rows that lie together are taken as a view, not a copy.
         take = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
-        part = Table(table.values[take], table.columns, row_labels[take])
+        part = table._replace(values=table.values[take], rows=row_labels[take])
         cut = [None if vector is None else vector[take] for vector in (response, weights)]
         parts.append(Part(name, part, cut[0], cut[1], rows))
     return parts

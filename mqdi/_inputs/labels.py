@@ -4,7 +4,7 @@ import difflib
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from mqdi._inputs.structure import TermStructure
 from mqdi._messages import counted, listing, quote
 from mqdi._solver.problem import Floats, Indices
 from mqdi._solver.terms import Terms
+
+if TYPE_CHECKING:
+    from mqdi._inputs.formulas.encoder import Encoder
 
 Form: TypeAlias = Literal["single", "responses", "stacked", "separate"]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -34,6 +37,12 @@ class Labels:
     measured : (K, p), or None where every experiment has every predictor
     structure
         The terms and their names, or None where each column is a term. Read `terms`.
+    encoder
+        What makes the columns from a table with factors, or by a formula.
+    roles
+        The columns that the fit named as `experiment`, `groups` or `sample_weight`.
+    allows_intercept
+        False where the columns were coded for a model without one.
     """
 
     form: Form
@@ -45,6 +54,14 @@ class Labels:
     measured: Mask | None
     # Pickles of release 0.1.0 lack the fields below, and so get these defaults.
     structure: TermStructure | None = None
+    encoder: "Encoder | None" = None
+    roles: Mapping[str, str] | None = None
+    allows_intercept: bool = True
+
+    @property
+    def variables(self) -> np.ndarray | None:
+        """The names of the table's own columns that the predictors are made of, if it had any."""
+        return self.columns if self.encoder is None else self.encoder.variables
 
     @property
     def terms(self) -> Terms:
@@ -133,6 +150,7 @@ class Labels:
             columns=np.fromiter(self.names(kept), object),
             measured=None if self.measured is None else self.measured[:, kept],
             structure=None if self.structure is None else self.structure.restricted(kept),
+            encoder=None,
         )
 
     def positions(self, predictors: Any, option: str) -> Indices:

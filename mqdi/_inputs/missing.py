@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Mask, predictor_names
-from mqdi._messages import counted, quote
+from mqdi._messages import counted, listing, quote
 
 
 def empty_columns(values: Any) -> Mask:
@@ -51,6 +51,22 @@ def missing_value_error(part: Part, incomplete: Mask, has_model: bool) -> ValueE
         f"in experiment {quote(part.name)}, {place}row {row_label(part, row)}. Fill it in, or "
         f"{'fit the model with' if has_model else 'pass'} drop_incomplete=True to leave out that "
         f"experiment's {counted(int(incomplete.sum()), 'incomplete row')}."
+        + ("" if has_model else sparing_rows(part, incomplete))
+    )
+
+
+def sparing_rows(part: Part, incomplete: Mask) -> str:
+    """Where most rows are incomplete but most columns are whole, advise to drop the others."""
+    values = part.table.values
+    if incomplete.mean() <= 0.5 or sparse.issparse(values):
+        return ""
+    spoilt = np.flatnonzero(~np.isfinite(values).all(axis=0))
+    if not 0 < len(spoilt) <= values.shape[1] / 2:
+        return ""
+    return (
+        f" To keep the rows, impute or leave out the {counted(len(spoilt), 'column')} with missing "
+        f"values, as X.dropna(axis='columns') does: "
+        f"{listing(predictor_names(part.table.columns, spoilt))}."
     )
 
 

@@ -14,11 +14,12 @@ from joblib.parallel import get_active_backend
 
 from mqdi._inputs.labels import in_experiment_order, of_experiment
 from mqdi._inputs.tables import read_numbers
-from mqdi._messages import listing, quote
+from mqdi._messages import listing, quote, warn
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Floats
 
 DEFAULT_MAX_ITER = 100
+_LEVEL_DECIMALS, _LEVEL_ROUNDING = 9, 1e-14
 # For each penalty: the default gamma, and the value that gamma must exceed.
 _GAMMAS = {"scad": (3.7, 2), "mcp": (3.0, 1), "lasso": (math.inf, -math.inf)}
 # Groups of keywords that some estimators have no use for.
@@ -114,6 +115,9 @@ def read_levels(quantiles: Any, experiments: Sequence[Hashable]) -> tuple[tuple[
 def _levels(quantiles: Any, what: str) -> Floats:
     rule = f"{what} must be one or more distinct levels, each strictly between 0 and 1"
     levels = read_sequence(quantiles, rule)
+    # np.arange(0.1, 1, 0.1) holds 0.30000000000000004, which no user would look up.
+    rounded = levels.round(_LEVEL_DECIMALS)
+    levels = np.where(np.abs(levels - rounded) <= _LEVEL_ROUNDING * levels, rounded, levels)
     outside = ~((levels > 0) & (levels < 1))
     if outside.any():
         hint = " Write percentages as fractions." if (levels > 1).any() else ""
@@ -147,6 +151,12 @@ def read_alphas(alphas: Any) -> Floats | int | None:
     wrong = ~(np.isfinite(values) & (values >= 0))
     if wrong.any():
         raise ValueError(f"{rule}; got {listing(values[wrong])}.")
+    if np.ndim(alphas) == 0 and alphas > 1 and alphas == int(alphas):
+        warn(
+            f"alphas={quote(alphas)} is read as one penalty of {alphas:g}. For a grid of "
+            f"{alphas:g} penalties pass the integer {alphas:.0f}, which R writes {alphas:.0f}L; "
+            f"for the one penalty pass [{quote(alphas)}]."
+        )
     return np.unique(values)[::-1].copy()
 
 

@@ -7,27 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._inputs.columns import align_to_each_other, align_to_model, zero_columns
-from mqdi._inputs.forms import Part, split_experiments, with_groups
+from mqdi._inputs.columns import zero_columns
+from mqdi._inputs.frames import Rows
 from mqdi._inputs.labels import Labels, Mask
-from mqdi._inputs.memory import require_memory
-from mqdi._inputs.missing import incomplete_rows, missing_value_error, row_label
-from mqdi._inputs.options import Options, check_flag, read_levels
-from mqdi._inputs.structure import group_columns
+from mqdi._inputs.options import check_flag, read_levels
 from mqdi._inputs.tables import check_row_labels
-from mqdi._messages import counted, quote, warn
+from mqdi._messages import quote
 from mqdi._solver.problem import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The rows of one experiment as they were given, before any was left out."""
+    """The rows of one experiment as they were given, before any was left out.
+
+    `frame` holds their variables, where a formula learns knots or centres from them.
+    """
 
     n_rows: int
     n_incomplete: int
     row_labels: pd.Index | None
     stacked_rows: Indices | None
     groups: Indices | None = None
+    frame: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,29 @@ class Study:
 
     def split(self, train: Sequence[Indices], test: Sequence[Indices]) -> tuple["Study", "Study"]:
         """Take rows to fit and rows to score, with knots and centres learnt from the first."""
-        return self.take(train), self.take(test)
+        whole = self._relearnt(train)
+        return whole.take(train), whole.take(test)
+
+    def _relearnt(self, train: Sequence[Indices]) -> "Study":
+        encoder, frames = self.labels.encoder, [source.frame for source in self.sources]
+        if encoder is None or frames[0] is None:
+            return self
+        seen: dict[int, tuple[Any, list[Indices]]] = {}
+        for frame, subjects, rows in zip(frames, self.subjects, train, strict=True):
+            seen.setdefault(id(frame), (frame, []))[1].append(subjects[rows])
+        encoder = encoder.relearnt(
+            Rows([frame.iloc[np.unique(np.concatenate(rows))] for frame, rows in seen.values()])
+        )
+        tables: dict[int, Matrix] = {}
+        for k, (table, frame) in enumerate(zip(self.tables, frames, strict=True)):
+            if id(table) not in tables and frame is not None:
+                values = encoder.encode(frame.iloc[self.subjects[k]], "X", is_training=True).values
+                measured = self.labels.measured
+                tables[id(table)] = (
+                    values if measured is None else zero_columns(values, ~measured[k])
+                )
+        labels = replace(self.labels, encoder=encoder)
+        return replace(self, labels=labels, tables=tuple(tables[id(t)] for t in self.tables))
 
     def with_columns(self, kept: Indices) -> "Study":
         """Narrow the study to the columns of some whole terms. Shared tables stay shared."""
@@ -141,115 +164,3 @@ def map_distinct(function: Callable[[Any], Any], arrays: Sequence[Any]) -> tuple
     """Apply a function once to each distinct object, so that what was shared stays shared."""
     results = {key: function(each) for key, each in {id(a): a for a in arrays}.items()}
     return tuple(results[id(each)] for each in arrays)
-
-
-def read_study(
-    X: Any, y: Any, sample_weight: Any, experiment: Any, options: Options, groups: Any = None
-) -> Study:
-    """Read training data in any of the four forms."""
-    _require_response(y)
-    form, parts = split_experiments(X, y, sample_weight, experiment)
-    experiments = tuple(part.name for part in parts)
-    levels, level_form = read_levels(options.quantiles, experiments)
-    _check_memory(parts, sum(map(len, levels)))
-    parts, columns, measured = align_to_each_other(parts, options.allow_absent)
-    n_predictors = parts[0].table.values.shape[1]
-    labels = Labels(form, experiments, levels, level_form, n_predictors, columns, measured)
-    if options.terms is not None:
-        labels = replace(labels, structure=group_columns(options.terms, labels.names(), None))
-    return _usable_rows(labels, with_groups(form, parts, groups), options, has_model=False)
-
-
-def read_study_like(
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-    experiment: Any,
-    groups: Any,
-    *,
-    fitted: Labels,
-    options: Options,
-    model_name: str,
-) -> Study:
-    """Read data for some or all of a model's experiments, in its order of them and of columns."""
-    _require_response(y)
-    form, parts = split_experiments(X, y, sample_weight, experiment, fitted)
-    parts = align_to_model(with_groups(form, parts, groups), fitted, model_name)
-    parts.sort(key=lambda part: fitted.experiments.index(part.name))
-    present = [fitted.experiments.index(part.name) for part in parts]
-    labels = replace(fitted.with_experiments(present), form=form)
-    return _usable_rows(labels, parts, options, has_model=True)
-
-
-def _require_response(y: Any) -> None:
-    if y is None:
-        raise ValueError("This call requires y to be passed, but the target y is None.")
-
-
-def _check_memory(parts: list[Part], n_cells: int) -> None:
-    tables = {id(part.table): part.table.values for part in parts}.values()
-    stored = sum(table.size for table in tables)
-    longest_side = max(max(table.shape) for table in tables)
-    # The data and their scaled copy, and a vector along the longer side for every cell.
-    require_memory(2 * stored + n_cells * longest_side, "This fit")
-
-
-def _usable_rows(labels: Labels, parts: list[Part], options: Options, has_model: bool) -> Study:
-    missing: dict[int, Mask] = {}
-    ones: dict[int, Floats] = {}
-    weights, kept, sources = [], [], []
-    for part in parts:
-        key, n_rows = id(part.table), len(part.response)
-        if key not in missing:
-            missing[key], ones[key] = incomplete_rows(part.table.values), np.ones(n_rows)
-        weights.append(ones[key] if part.weights is None else _checked_weights(part))
-        counts = weights[-1] > 0
-        incomplete = counts & (missing[key] | ~np.isfinite(part.response))
-        n_incomplete = int(np.count_nonzero(incomplete))
-        if n_incomplete and not options.drop_incomplete:
-            raise missing_value_error(part, incomplete, has_model)
-        kept.append(np.flatnonzero(counts & ~incomplete))
-        if len(kept[-1]) == 0:
-            raise ValueError(f"Experiment {quote(part.name)} has no complete row.")
-        sources.append(
-            Source(n_rows, n_incomplete, part.table.rows, part.stacked_rows, part.groups)
-        )
-    study = Study(
-        labels,
-        tuple(part.table.values for part in parts),
-        tuple(part.response for part in parts),
-        tuple(weights),
-        tuple(np.arange(source.n_rows) for source in sources),
-        tuple(sources),
-    )
-    _report_dropped(study)
-    is_whole = all(len(rows) == each.n_rows for rows, each in zip(kept, sources, strict=True))
-    study = study if is_whole else study.take(kept)
-    if options.weight_kind == "sampling":
-        scaled = map_distinct(lambda weights: weights / weights.mean(), study.row_weights)
-        study = replace(study, row_weights=scaled)
-    return study
-
-
-def _checked_weights(part: Part) -> Floats:
-    wrong = ~(np.isfinite(part.weights) & (part.weights >= 0))
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise ValueError(
-            f"sample_weight must be finite and at least 0; got {quote(part.weights[row])} in "
-            f"experiment {quote(part.name)}, row {row_label(part, row)}."
-        )
-    if not part.weights.any():
-        raise ValueError(f"sample_weight is zero in every row of experiment {quote(part.name)}.")
-    return part.weights
-
-
-def _report_dropped(study: Study) -> None:
-    losses = [
-        f"{source.n_incomplete} of {source.n_rows} in experiment {quote(name)}"
-        for name, source in zip(study.labels.experiments, study.sources, strict=True)
-        if source.n_incomplete
-    ]
-    if losses:
-        total = counted(sum(study.n_dropped.values()), "incomplete row")
-        warn(f"Dropped {total}: {', '.join(losses)}.")

@@ -19,9 +19,9 @@ _NUMERIC_KINDS = "biuf"
 _NUMERIC_CONTENTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
 _REMEDIES = {
     "text": "Convert it to numbers, deciding what entries such as '1,5' or '<0.01' stand for, "
-    "or to indicator columns with pandas.get_dummies, or leave it out.",
-    "categories": "Their codes are never used as numbers: make indicator columns with "
-    "pandas.get_dummies, or convert labels that are numbers with .astype(float).",
+    "or leave it out. A predictor that holds labels becomes a factor with .astype('category').",
+    "categories": "Their codes are never used as numbers: convert labels that are numbers with "
+    ".astype(float).",
     "dates or times": "Convert it to a number, such as days since a start, or leave it out.",
     "complex numbers": "Complex data not supported: pass real numbers.",
     "values that are not numbers": "Convert it to numbers, or leave it out.",
@@ -29,15 +29,21 @@ _REMEDIES = {
 
 
 class Table(NamedTuple):
-    """Numbers (an ndarray or a CSR array), with the labels they came with, if any."""
+    """Numbers (an ndarray or a CSR array), with the labels they came with, if any.
+
+    `lacks` names the variables of a formula that the table was without.
+    """
 
     values: Any
     columns: pd.Index | None = None
     rows: pd.Index | None = None
+    lacks: tuple[Any, ...] = ()
 
 
 def read_table(data: Any, what: str) -> Table:
     """Read a table of predictors; `what` names it in errors."""
+    if isinstance(data, Table):
+        return data
     table = read_numbers(data, what)
     shape = table.values.shape
     if len(shape) != 2:
@@ -94,10 +100,10 @@ def read_numbers(data: Any, what: str) -> Table:
     if isinstance(data, pd.api.extensions.ExtensionArray | pd.Index):
         return Table(read_numbers(pd.Series(data), what).values)
     if isinstance(data, pd.Series):
-        name = None if data.name is None else _as_labels([data.name])
+        name = None if data.name is None else as_column_labels([data.name])
         return Table(_from_series(data, what), name, data.index)
     if isinstance(data, pd.DataFrame):
-        return Table(_from_frame(data, what), _as_labels(data.columns, what), data.index)
+        return Table(_from_frame(data, what), as_column_labels(data.columns, what), data.index)
     try:
         array = np.asarray(data)
     except ValueError as error:
@@ -133,7 +139,8 @@ def check_row_labels(first: pd.Index | None, second: pd.Index | None, both: str)
         )
 
 
-def _as_labels(names: Any, what: str = "") -> pd.Index:
+def as_column_labels(names: Any, what: str = "") -> pd.Index:
+    """Hold column names as objects, and refuse any that repeat."""
     labels = pd.Index(names, dtype=object, tupleize_cols=False).to_flat_index()
     if not labels.is_unique:
         repeated = listing(labels[labels.duplicated()].unique())
@@ -232,7 +239,7 @@ def _from_polars(polars: Any, data: Any, what: str) -> Table:
             raise _not_numeric(where, "categories")
         if not (dtype.is_numeric() or dtype == polars.Boolean):
             _from_series(pd.Series(frame[name].to_list(), dtype=object), where)
-    names = None if frame.columns == [""] else _as_labels(frame.columns)
+    names = None if frame.columns == [""] else as_column_labels(frame.columns)
     return Table(data.cast(polars.Float64).to_numpy(), names)
 
 

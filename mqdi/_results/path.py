@@ -13,8 +13,10 @@ from mqdi._inputs.options import Options, check_flag
 from mqdi._messages import counted
 from mqdi._results.frames import coefficient_frame, label_index
 from mqdi._results.predictions import Predictor
+from mqdi._solver.criterion import SizeCap
 from mqdi._solver.problem import Floats, Indices
 from mqdi._solver.solve_path import PathSolution
+from mqdi._solver.terms import Terms
 
 
 class QuantilePath:
@@ -35,10 +37,21 @@ class QuantilePath:
         Whether the reweighting came to rest, and the weighted-lasso fits made, with the start.
     stopped_at : float or None
         The first penalty whose model passed `max_predictors`, if the path stopped there.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(random_state=0)
+    >>> path = mqdi.fit_path(data.X, data.y, [0.6, 0.3], quantiles=[0.25, 0.5, 0.75])
+    >>> path.sizes.tolist(), path.coef_at(-1).shape
     """
 
+    # Pickles of release 0.1.0 lack these.
+    _cap_is_by_cell = False
+    _term_norms: pd.DataFrame | None = None
+
     def __init__(
-        self, labels: Labels, options: Options, solution: PathSolution, max_predictors: int | None
+        self, labels: Labels, options: Options, solution: PathSolution, size_cap: SizeCap | None
     ) -> None:
         self.alphas = solution.alphas
         self.sizes = solution.sizes
@@ -50,11 +63,15 @@ class QuantilePath:
         self._intercepts = solution.intercepts
         self._loss = solution.loss
         self._gap = solution.gap
-        self._used = _used_columns(solution.slopes)
-        self._penalty_scales = solution.penalty_scales[:, self._used]
+        if solution.grouping is None:
+            self._used = _used_columns(solution.slopes)
+            self._penalty_scales = solution.penalty_scales[:, self._used]
+        else:
+            self._term_norms = _term_norms(labels, solution, solution.grouping)
         self._labels = labels
         self._options = options
-        self._max_predictors = max_predictors
+        self._max_predictors = None if size_cap is None else size_cap.most
+        self._cap_is_by_cell = size_cap is not None and size_cap.is_by_cell
 
     def __len__(self) -> int:
         return len(self.alphas)
@@ -73,10 +90,8 @@ class QuantilePath:
         """Why the path ended before its grid did, or None."""
         if self.stopped_at is None:
             return None
-        return (
-            f"The path stopped at alpha={self.stopped_at:.4g}, where the model passed "
-            f"max_predictors={self._max_predictors}."
-        )
+        cap = SizeCap(self._max_predictors or 0, self._cap_is_by_cell)
+        return f"The path stopped at alpha={self.stopped_at:.4g}, where {cap}."
 
     @property
     def experiments(self) -> list[Hashable]:
@@ -121,7 +136,12 @@ class QuantilePath:
 
     def selected_at(self, index: int) -> list[Hashable]:
         """Return the names of the predictors selected at ``alphas[index]``."""
-        return self._labels.names(_used_columns(self._slopes_at(index)))
+        return self._labels.names(self._labels.terms.whole(_used_columns(self._slopes_at(index))))
+
+    def selected_terms_at(self, index: int) -> list[Hashable]:
+        """Return the names of the terms selected at ``alphas[index]``."""
+        used = _used_columns(self._slopes_at(index))
+        return self._labels.term_names(self._labels.terms.holding(used))
 
     def predict(
         self, X: Any, index: int, *, experiment: Any = None, noncrossing: bool = False
@@ -146,11 +166,13 @@ class QuantilePath:
         )
 
     def norm_frame(self) -> pd.DataFrame:
-        """Return each predictor's summed absolute slopes, with a row for each penalty.
+        """Return each term's summed absolute slopes, with a row for each penalty.
 
         These are the norms that the penalty acts on, so with `standardize` they have no units.
-        There is a column for every predictor that is selected anywhere on the path.
+        There is a column for every term that is selected anywhere on the path.
         """
+        if self._term_norms is not None:
+            return self._term_norms.copy()
         used = self._used
         scales = self._penalty_scales.repeat(list(map(len, self._labels.levels)), axis=0)
         slopes = (self._slopes_at(i)[:, used].toarray() for i in range(len(self)))
@@ -166,7 +188,7 @@ class QuantilePath:
         frames = []
         for i, alpha in enumerate(self.alphas):
             slopes = self._slopes_at(i)
-            used = _used_columns(slopes)
+            used = self._labels.terms.whole(_used_columns(slopes))
             intercepts = self._intercepts[i] if self._options.fit_intercept else None
             frames.append(
                 coefficient_frame(self._labels, slopes[:, used].toarray(), intercepts, used)
@@ -185,6 +207,19 @@ class QuantilePath:
         n_cells = self._intercepts.shape[1]
         start = index % len(self) * n_cells
         return self._slopes[start : start + n_cells]
+
+
+def _term_norms(labels: Labels, solution: PathSolution, terms: Terms) -> pd.DataFrame:
+    slopes, n_cells = solution.coded_slopes.tocoo(), len(labels.cells)
+    owners = np.repeat(np.arange(len(labels.levels)), list(map(len, labels.levels)))
+    sizes = np.abs(slopes.data) * solution.penalty_scales[owners[slopes.row % n_cells], slopes.col]
+    shown = terms.holding(slopes.col)
+    norms = np.zeros((len(solution.alphas), len(shown)))
+    np.add.at(
+        norms, (slopes.row // n_cells, shown.searchsorted(terms.of_column[slopes.col])), sizes
+    )
+    columns = label_index(labels.term_names(shown), "predictor")
+    return pd.DataFrame(norms, pd.Index(solution.alphas, name="alpha"), columns)
 
 
 def _used_columns(slopes: Any) -> Indices:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mqdi._inputs.columns import align_to_model
-from mqdi._inputs.forms import split_experiments
-from mqdi._inputs.labels import Labels
+from mqdi._inputs.columns import zero_columns
+from mqdi._inputs.labels import Labels, Mask
 from mqdi._inputs.missing import incomplete_rows, missing_value_error
+from mqdi._inputs.new_rows import read_design
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Floats, Matrix
-from mqdi._solver.quantiles import weighted_quantiles
+from mqdi._solver.quantiles import check_loss, weighted_quantiles
 
 
 class Predictor:
@@ -23,14 +23,19 @@ class Predictor:
 
     def predict(self, X: Any, experiment: Any, allow_missing: bool, model_name: str) -> Any:
         """Predict for the user's `X`. An incomplete row is an error, or if allowed NaN."""
-        form, parts = split_experiments(X, None, None, experiment, self.labels)
+        used = self._used_columns()
+        form, parts = read_design(X, experiment, self.labels, model_name, used)
         blocks = []
-        for part in align_to_model(parts, self.labels, model_name):
-            incomplete = incomplete_rows(part.table.values)
-            if incomplete.any() and not allow_missing:
-                raise missing_value_error(part, incomplete, has_model=True)
+        for part in parts:
+            table = part.table.values
+            incomplete = incomplete_rows(table)
+            if incomplete.any():
+                if not allow_missing:
+                    raise missing_value_error(part, incomplete, has_model=True)
+                table = zero_columns(table, ~used[self.labels.experiments.index(part.name)])
+                incomplete = incomplete_rows(table)
             with np.errstate(invalid="ignore"):
-                blocks.append(self.predict_experiment(part.name, part.table.values))
+                blocks.append(self.predict_experiment(part.name, table))
             blocks[-1][incomplete] = np.nan
         level = 0 if self.labels.level_form == "number" else slice(None)
         if form == "single":
@@ -47,6 +52,14 @@ class Predictor:
             return by_name
         return tuple(by_name.values()) if isinstance(X, tuple) else list(by_name.values())
 
+    def _used_columns(self) -> Mask:
+        """Mark, for each experiment, the columns of the terms with a slope that is not zero."""
+        used: Any = (np.abs(self.coef) > 0).any(axis=1)
+        if self.labels.structure is not None:
+            for own in used:
+                own[self.labels.terms.whole(np.flatnonzero(own))] = True
+        return used
+
     def predict_experiment(self, name: Any, table: Matrix) -> Floats:
         """Predict (n, M) for one experiment's aligned table."""
         k = self.labels.experiments.index(name)
@@ -61,11 +74,6 @@ class Predictor:
         for k, name in enumerate(study.labels.experiments):
             residuals = study.responses[k][:, None] - self.predict_experiment(name, study.tables[k])
             yield study.row_weights[k] @ check_loss(residuals, study.labels.levels[k])
-
-
-def check_loss(residuals: Floats, levels: Floats) -> Floats:
-    """Apply the check function, with levels along the last axis."""
-    return residuals * (levels - (residuals < 0))
 
 
 def constant_loss(response: Floats, weights: Floats, levels: Floats) -> Floats:

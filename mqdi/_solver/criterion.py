@@ -1,7 +1,7 @@
 """The multiple-quantile BIC, and the defaults of its two constants."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,20 @@ from mqdi._solver.problem import Floats, Problem
 
 # Below this share of the response's own size a loss is rounding, and its logarithm is noise.
 _NEGLIGIBLE_LOSS = 1e-10
+# An experiment with less than this share of the mean rows holds too little of the loss to matter.
+_SMALL_EXPERIMENT = 0.25
+
+
+class SizeCap(NamedTuple):
+    """The most predictors that a path may reach: in the whole model, or in any one cell."""
+
+    most: int
+    is_by_cell: bool = False
+
+    def __str__(self) -> str:
+        if self.is_by_cell:
+            return f"one cell passed {self.most} slopes, the default in place of max_predictors"
+        return f"the model passed max_predictors={self.most}"
 
 
 def mqbic_value(
@@ -21,15 +35,21 @@ def mqbic_value(
     n = float(problem.row_counts.mean())
     weights = np.array([each.loss_weight * len(each.levels) for each in problem.experiments])
     floor = _NEGLIGIBLE_LOSS * float(weights @ problem.row_counts)
-    return np.log(n * np.maximum(loss, floor)) + size * bic_factor * math.log(n) / (2 * n)
+    price = problem.design_effect * bic_factor * math.log(n) / (2 * n)
+    return np.log(n * np.maximum(loss, floor)) + size * price
 
 
 def default_bic_factor(problem: Problem) -> float:
-    """Return the paper's T = (log p) / 3; one predictor counts as two, so that it has a price."""
-    return math.log(max(problem.n_predictors, 2)) / 3
+    """Return the paper's T = (log p) / 3 for p terms, but at least the 1 of the ordinary BIC."""
+    return max(math.log(len(problem.terms)) / 3, 1.0)
+
+
+def binding_rows(row_counts: Floats) -> float:
+    """Return the rows of the smallest experiment, among those that are not far below the mean."""
+    return float(row_counts[row_counts >= _SMALL_EXPERIMENT * row_counts.mean()].min())
 
 
 def default_max_predictors(problem: Problem) -> int:
-    """Return n / log n for the smallest experiment, and always fewer than would fit it exactly."""
-    n = float(problem.row_counts.min())
+    """Return n / log n for the `binding_rows`, and always fewer than would fit them exactly."""
+    n = binding_rows(problem.row_counts)
     return max(int(min(n / math.log(max(n, 2)), n - 1 - problem.fit_intercept)), 0)

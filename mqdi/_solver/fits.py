@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mqdi._solver.problem import Floats, Indices, Problem
+from mqdi._solver.quantiles import check_loss
 
 
 class Fit(NamedTuple):
@@ -28,10 +29,33 @@ class Fit(NamedTuple):
     converged: bool
 
     def group_norms(self, problem: Problem) -> Floats:
-        """Return each predictor's L1 norm over all cells, as the penalty sees it."""
+        """Return each term's L1 norm over all its columns and cells, as the penalty sees it."""
         units = problem.column_units[problem.cell_experiments[self.cells], self.columns]
         norms = np.bincount(self.columns, np.abs(self.values) * units, 1 + problem.n_predictors)
+        if problem.grouping is not None:
+            return np.bincount(problem.grouping.of_column, norms[1:]).astype(float, copy=False)
         return norms[1:].astype(float, copy=False)
+
+    def bounded_loss(self, problem: Problem) -> Floats:
+        """Return each cell's loss with responses and fitted values held within their `reach`."""
+        loss, first = self.loss, 0
+        for each in problem.experiments:
+            cells = slice(first, first := first + len(each.levels))
+            if each.reach < np.inf:
+                own = (self.cells >= cells.start) & (self.cells < cells.stop)
+                used, places = np.unique(self.columns[own], return_inverse=True)
+                coefficients = np.zeros((len(used), len(each.levels)))
+                coefficients[places, self.cells[own] - cells.start] = self.values[own]
+                fitted = (each.design.matrix[:, used] @ coefficients).clip(-each.reach, each.reach)
+                residuals = each.response.clip(-each.reach, each.reach)[:, None] - fitted
+                by_row = check_loss(residuals, each.levels)
+                loss = loss.copy()
+                loss[cells] = each.loss_weight * (each.design.row_weights @ by_row)
+        return loss
+
+    def most_slopes(self) -> int:
+        """Count the non-zero slopes of the cell that has the most."""
+        return int(np.bincount(self.cells[self.columns > 0]).max(initial=0))
 
 
 class CellSolver(Protocol):

@@ -75,6 +75,11 @@ class Experiment:
         Turns the summed check loss of `response` into this experiment's term of the objective.
     penalty_units : (p,)
         Turns a solver coefficient into the coefficient that the penalty sees.
+    reach : float
+        How far from zero a value of `response` counts in a criterion. It is finite only where
+        some are wild.
+    decoding : sparse (1 + the user's p, p), or None where the columns are the user's own
+        Writes each column as a combination of a constant and the user's columns.
     """
 
     design: Design
@@ -84,6 +89,8 @@ class Experiment:
     levels: Floats
     loss_weight: float
     penalty_units: Floats
+    reach: float = np.inf
+    decoding: sparse.csr_array | None = None
 
 
 @dataclass(frozen=True)
@@ -96,12 +103,15 @@ class Problem:
         By column, and the same within a term.
     grouping
         The terms, or None where each column is one. Read `terms`.
+    design_effect
+        How many rows are worth one, where their weights are sampling weights.
     """
 
     experiments: tuple[Experiment, ...]
     penalty_factor: Floats
     fit_intercept: bool
     grouping: Terms | None = None
+    design_effect: float = 1.0
 
     @cached_property
     def terms(self) -> Terms:
@@ -113,6 +123,11 @@ class Problem:
         """The penalty factor of each term."""
         factor = self.penalty_factor
         return factor if self.grouping is None else factor[self.grouping.first_columns]
+
+    @property
+    def n_unpenalised(self) -> int:
+        """The degrees of freedom of the terms that have no penalty."""
+        return int(self.terms.df[self.term_factors == 0].sum())
 
     @property
     def n_predictors(self) -> int:
@@ -168,9 +183,13 @@ class Problem:
         narrowed = {key: design.with_predictors(predictors) for key, design in designs.items()}
         experiments = tuple(
             replace(
-                each, design=narrowed[id(each.design)], penalty_units=each.penalty_units[predictors]
+                each,
+                design=narrowed[id(each.design)],
+                penalty_units=each.penalty_units[predictors],
+                decoding=None,
             )
             for each in self.experiments
         )
         grouping = None if self.grouping is None else self.grouping.restricted(predictors)
-        return Problem(experiments, self.penalty_factor[predictors], self.fit_intercept, grouping)
+        factors = self.penalty_factor[predictors]
+        return replace(self, experiments=experiments, penalty_factor=factors, grouping=grouping)

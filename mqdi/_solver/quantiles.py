@@ -1,4 +1,4 @@
-"""Sample quantiles that minimise the weighted check loss."""
+"""The check loss, and the sample quantiles that minimise it."""
 
 import numpy as np
 
@@ -6,6 +6,11 @@ from mqdi._solver.problem import Floats
 
 # A level such as 0.3 is not exact in binary, yet 0.3 of ten rows means three.
 _LEVEL_ROUNDING = 1e-13
+
+
+def check_loss(residuals: Floats, levels: Floats) -> Floats:
+    """Apply the check function, with levels along the last axis."""
+    return residuals * (levels - (residuals < 0))
 
 
 def typical_size(values: Floats) -> float:

@@ -43,14 +43,16 @@ def reweight(
     Each linearisation lies above the penalty and touches it at the current fit, so the objective
     never rises. There is no minimum if the solver gives up on a fit for its size.
     """
-    factor = problem.penalty_factor
+    factor, terms = problem.penalty_factor, problem.terms
+    of_column = slice(None) if problem.grouping is None else terms.of_column
     fit, n_iter, settled = lasso, 0, True
-    norms = fit.group_norms(problem)
+    # A term is large, and its penalty relaxes, by its norm for each degree of freedom.
+    norms = fit.group_norms(problem) / terms.df
     relieved, slopes = _NONE, np.empty(0)
     solver = None if penalty.name == "lasso" else lasso_solver.branch(lasso)
     weights = alpha * factor
     while solver is not None:
-        derivative = penalty.derivative(norms, alpha)
+        derivative = penalty.derivative(norms, alpha)[of_column]
         wanted = factor * derivative
         settled = not np.count_nonzero(np.abs(wanted - weights) > _SAME_WEIGHTS * alpha * factor)
         if settled or n_iter == max_iter:
@@ -58,10 +60,12 @@ def reweight(
         if not (fits := solver.solve(wanted, _ONCE)):
             return None
         (fit,), weights, n_iter = fits, wanted, n_iter + 1
-        norms = fit.group_norms(problem)
+        norms = fit.group_norms(problem) / terms.df
         (relieved,) = (derivative != alpha).nonzero()
         slopes = derivative[relieved]
     (support,) = norms.nonzero()
-    objective = fit.loss.sum() + factor[support].dot(penalty.value(norms[support], alpha))
+    prices = problem.term_factors[support] * terms.df[support]
+    objective = fit.loss.sum() + prices.dot(penalty.value(norms[support], alpha))
+    size = len(support) if problem.grouping is None else terms.df[terms.with_margins(support)].sum()
     converged = settled and fit.converged
-    return Minimum(alpha, fit, float(objective), len(support), n_iter, converged, relieved, slopes)
+    return Minimum(alpha, fit, float(objective), int(size), n_iter, converged, relieved, slopes)

@@ -12,6 +12,7 @@ from scipy import sparse
 from mqdi._solver.compiling import kernel
 from mqdi._solver.problem import Design, Experiment, Floats, Matrix, Problem
 from mqdi._solver.quantiles import weighted_quantiles
+from mqdi._solver.wild import response_reach
 
 # A spread this small beside the mean is rounding, as between 0.1 + 0.2 and 0.3.
 _CONSTANT = 4 * float(np.finfo(float).eps)
@@ -41,10 +42,9 @@ def scale_problem(
     ):
         key = (id(table), id(weights))
         if key not in designs:
-            build = _sparse_design if sparse.issparse(table) else _dense_design
-            designs[key] = build(table, np.array(weights, dtype=float), fit_intercept)
+            designs[key] = scale_design(table, np.array(weights, dtype=float), fit_intercept)
         design = designs[key]
-        centre, scale = _response_units(response, design.row_weights, fit_intercept)
+        centre, scale, reach = _response_units(response, design.row_weights, fit_intercept)
         experiments.append(
             Experiment(
                 design,
@@ -53,17 +53,33 @@ def scale_problem(
                 scale,
                 np.array(taus, dtype=float),
                 loss_weight=float(importance) * (1.0 if standardize else scale) / mean_rows,
-                penalty_units=(design.spread if standardize else scale) / design.scale,
+                penalty_units=penalty_units(design, scale, standardize),
+                reach=reach / scale,
             )
         )
     return Problem(tuple(experiments), np.array(penalty_factor, dtype=float), fit_intercept)
 
 
-def _response_units(response: Floats, weights: Floats, fit_intercept: bool) -> tuple[float, float]:
-    """Return the median and the mean absolute deviation from it (from zero, with no intercept)."""
+def scale_design(table: Matrix, weights: Floats, fit_intercept: bool) -> Design:
+    """Scale one table, which stays sparse if it is."""
+    build = _sparse_design if sparse.issparse(table) else _dense_design
+    return build(table, weights, fit_intercept)
+
+
+def penalty_units(design: Design, response_scale: float, standardize: bool) -> Floats:
+    """Return the factors from the solver's coefficients to those that the penalty sees."""
+    return (design.spread if standardize else response_scale) / design.scale
+
+
+def _response_units(
+    response: Floats, weights: Floats, fit_intercept: bool
+) -> tuple[float, float, float]:
+    """Return the median (zero with no intercept), the mean distance from it, and the reach."""
     centre = weighted_quantiles(response, weights, np.array([0.5]))[0] if fit_intercept else 0.0
-    deviation = (weights * np.abs(response - centre)).sum() / weights.sum()
-    return float(centre), float(deviation) or 1.0
+    distances = np.abs(response - centre)
+    reach = response_reach(distances)
+    deviation = (weights * np.minimum(distances, reach)).sum() / weights.sum()
+    return float(centre), float(deviation) or 1.0, reach
 
 
 def _dense_design(table: Floats, weights: Floats, fit_intercept: bool) -> Design:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from scipy import sparse
 from mqdi._solver.problem import Floats, Indices, Problem
 from mqdi._solver.quantiles import weighted_quantiles
 from mqdi._solver.reweighting import Minimum
+from mqdi._solver.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,16 @@ class PathSolution:
     ----------
     alphas, objective, sizes, n_iter, converged : (A,)
     slopes : sparse (A * C, p)
-    intercepts, loss, gap : (A, C)
+    coded_slopes : sparse (A * C, m)
+        The slopes of the problem's own columns, which are `slopes` unless it was recoded.
+    grouping
+        The terms of those columns, or None where each is one.
+    intercepts, loss, bounded_loss, gap : (A, C)
         `loss` is each cell's term of the objective, and `gap` its duality gap on that scale.
+        Criteria use `bounded_loss`, in which a wild response has a bounded say.
     stopped_at : float or None
         The penalty at which the model outgrew `max_predictors`.
-    penalty_scales : (K, p)
+    penalty_scales : (K, m)
         As in `Problem`.
     unit_weights, relieved, penalty_slopes
         The parts of `l1_weights`.
@@ -32,8 +39,11 @@ class PathSolution:
 
     alphas: Floats
     slopes: sparse.csr_array
+    coded_slopes: sparse.csr_array
+    grouping: Terms | None
     intercepts: Floats
     loss: Floats
+    bounded_loss: Floats
     gap: Floats
     objective: Floats
     sizes: Indices
@@ -47,12 +57,19 @@ class PathSolution:
 
     def coefficients(self, index: int) -> Floats:
         """Return the slopes at one penalty, (C, p)."""
+        return self._at(self.slopes, index)
+
+    def coded_coefficients(self, index: int) -> Floats | None:
+        """Return the `coded_slopes` at one penalty, (C, m), unless each column is a term."""
+        return None if self.grouping is None else self._at(self.coded_slopes, index)
+
+    def _at(self, slopes: sparse.csr_array, index: int) -> Floats:
         n_cells = self.intercepts.shape[1]
         first = range(len(self.alphas))[index] * n_cells
-        return self.slopes[first : first + n_cells].toarray()
+        return slopes[first : first + n_cells].toarray()
 
     def l1_weights(self, index: int) -> Floats:
-        """Return the weights, (K, p), of the weighted lasso that the fit at one penalty minimises.
+        """Return the weights, (K, m), of the weighted lasso that the fit at one penalty minimises.
 
         They stand beside the summed check loss of one cell, in the user's units.
         """
@@ -65,12 +82,16 @@ def unscale(problem: Problem, minima: Sequence[Minimum], stopped_at: float | Non
     """Gather the minima of a path in the user's units."""
     fits = [each.fit for each in minima]
     shape = (len(fits), problem.n_cells)
-    slopes, intercepts = _user_coefficients(problem, minima)
+    coded_slopes, intercepts = _user_coefficients(problem, minima)
+    slopes, intercepts = decode(problem, coded_slopes, intercepts)
     return PathSolution(
         alphas=np.array([each.alpha for each in minima], dtype=float),
         slopes=slopes,
+        coded_slopes=coded_slopes,
+        grouping=problem.grouping,
         intercepts=intercepts,
         loss=np.array([fit.loss for fit in fits]).reshape(shape),
+        bounded_loss=np.array([fit.bounded_loss(problem) for fit in fits]).reshape(shape),
         gap=np.array([fit.gap for fit in fits]).reshape(shape),
         objective=np.array([each.objective for each in minima], dtype=float),
         sizes=np.array([each.size for each in minima], dtype=np.int64),
@@ -82,6 +103,22 @@ def unscale(problem: Problem, minima: Sequence[Minimum], stopped_at: float | Non
         relieved=tuple(each.relieved for each in minima),
         penalty_slopes=tuple(each.slopes for each in minima),
     )
+
+
+def decode(
+    problem: Problem, slopes: sparse.csr_array, intercepts: Floats
+) -> tuple[sparse.csr_array, Floats]:
+    """Turn slopes (A * C, m) of a recoded problem, and intercepts (A, C), into the user's."""
+    if problem.experiments[0].decoding is None:
+        return slopes, intercepts
+    owners = np.tile(problem.cell_experiments, len(intercepts))
+    rows = [np.flatnonzero(owners == k) for k in range(len(problem.experiments))]
+    decodings: list[Any] = [each.decoding for each in problem.experiments]
+    blocks = [slopes[own] @ decoding.T for own, decoding in zip(rows, decodings, strict=True)]
+    decoded = sparse.csr_array(sparse.vstack(blocks))[np.argsort(np.concatenate(rows))]
+    decoded.eliminate_zeros()
+    decoded.sort_indices()
+    return decoded[:, 1:], intercepts + decoded[:, [0]].toarray().reshape(intercepts.shape)
 
 
 def _user_coefficients(

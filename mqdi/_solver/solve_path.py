@@ -5,6 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from mqdi._solver.criterion import SizeCap
 from mqdi._solver.fits import CellSolver, Fit
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Floats, Problem
@@ -18,9 +19,11 @@ from mqdi._solver.ties import empty_model_scores
 _ABOVE_THRESHOLD = 1 + 1e-9
 # A score this small beside the number of rows is rounding.
 _NO_SCORE = 1e-11
-# Lasso fits are solved in batches, to spare calls; a batch may overshoot `max_predictors`.
+# The usual price of a slope is this quantile of them all, so that most may be cheap.
+_USUAL_PRICE = 0.9
+# Lasso fits are solved in batches, to spare calls; a batch may overshoot the cap on size.
 _BATCH_IF_WATCHED, _LARGE_TABLE = 4, 2_000_000
-# Once a single cell uses twice `max_predictors` and this many more, the penalty is given up as too
+# Once a single cell uses twice that cap and this many more, the penalty is given up as too
 # large: solving it to the end, only to discard it, could take longer than all the rest.
 _HOPELESS_MARGIN = 100
 
@@ -31,7 +34,7 @@ def solve_path(
     alphas: Floats,
     *,
     max_iter: int,
-    max_predictors: int | None = None,
+    size_cap: SizeCap | None = None,
     solver: str = "simplex",
     tol: float | None = None,
     n_threads: int = 1,
@@ -40,9 +43,9 @@ def solve_path(
     """Minimise the objective at each of the decreasing `alphas`.
 
     Each penalty starts from its own lasso fit: the previous concave fit would lead to other and
-    worse local minima. The path ends before the first model with more than `max_predictors`.
+    worse local minima. The path ends before the first model that passes the `size_cap`.
     """
-    cap = np.inf if max_predictors is None else max_predictors
+    cap, is_by_cell = size_cap or (np.inf, False)
     cell_solver: CellSolver = (
         CoordinateDescent(problem)
         if solver == "qicd"
@@ -57,7 +60,7 @@ def solve_path(
     minima: list[Minimum] = []
     for alpha, lasso in zip_longest(alphas.tolist(), lasso_fits):
         minimum = lasso and reweight(problem, penalty, alpha, lasso, cell_solver, max_iter)
-        if minimum is None or minimum.size > cap:
+        if minimum is None or (minimum.fit.most_slopes() if is_by_cell else minimum.size) > cap:
             return unscale(problem, minima, stopped_at=alpha)
         minima.append(minimum)
         if on_fit is not None:
@@ -76,6 +79,11 @@ def largest_alpha(problem: Problem, n_threads: int = 1) -> float:
 
     It is the least such penalty unless responses tie at a fitted quantile.
     """
+    return entry_penalties(problem, n_threads)[0]
+
+
+def entry_penalties(problem: Problem, n_threads: int = 1) -> tuple[float, float]:
+    """Return the `largest_alpha`, and what it would be if no predictor were unusually cheap."""
     is_penalised = problem.penalty_factor > 0
     if is_penalised.all():
         all_scores: Iterable[Floats] = map(empty_model_scores, problem.experiments)
@@ -83,13 +91,17 @@ def largest_alpha(problem: Problem, n_threads: int = 1) -> float:
         solver = SimplexSolver(problem, n_threads)
         solver.solve(is_penalised.astype(float), np.array([np.finfo(float).max]))
         all_scores = solver.scores
-    threshold = 0.0
+    threshold = at_usual_price = 0.0
     for each, scores in zip(problem.experiments, all_scores, strict=True):
         largest = np.abs(scores[:, 1:]).max(axis=0)
         can_enter = is_penalised & (largest > _NO_SCORE * each.design.row_weights.sum())
         prices = (problem.penalty_factor * each.penalty_units)[can_enter]
-        threshold = max(threshold, each.loss_weight * (largest[can_enter] / prices).max(initial=0))
-    return float(threshold * _ABOVE_THRESHOLD)
+        if len(prices):
+            gains = each.loss_weight * largest[can_enter]
+            usual = np.sort(prices)[int(_USUAL_PRICE * len(prices))]
+            threshold = max(threshold, (gains / prices).max())
+            at_usual_price = max(at_usual_price, gains.max() / usual)
+    return float(threshold * _ABOVE_THRESHOLD), float(at_usual_price)
 
 
 def _watched_batch(problem: Problem) -> int:

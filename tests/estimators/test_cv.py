@@ -16,7 +16,7 @@ from sklearn.model_selection import (
 import mqdi
 from mqdi._inputs.folds import make_folds
 from mqdi._inputs.options import Options
-from mqdi._inputs.study import read_study
+from mqdi._inputs.reading import read_study
 from tests.inputs.entry_points import (
     LEVELS,
     assert_same,

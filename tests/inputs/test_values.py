@@ -15,7 +15,7 @@ from scipy import sparse
 
 import mqdi
 from mqdi._inputs.options import Options
-from mqdi._inputs.study import read_study
+from mqdi._inputs.reading import read_study
 from tests.inputs.entry_points import (
     ENTRY_POINTS,
     ESTIMATORS,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from mqdi._solver.criterion import SizeCap
 from mqdi._solver.simplex.driver import SimplexSolver
 from mqdi._solver.solve_path import largest_alpha
 from tests.reference import check_loss, highs_fit
@@ -138,7 +139,7 @@ def test_a_path_gives_up_on_a_level_far_past_the_cap(n_threads):
     alphas = np.array([0.4, 0.2, 0.15, 1e-4, 1e-5])
     fits = SimplexSolver(problem, n_threads, max_basis=110).solve(np.ones(400), alphas)
     assert len(fits) == 3
-    capped = lasso_path(problem, alphas, max_predictors=5, n_threads=n_threads)
+    capped = lasso_path(problem, alphas, size_cap=SizeCap(5), n_threads=n_threads)
     assert capped.stopped_at == 1e-4
     np.testing.assert_array_equal(capped.loss, lasso_path(problem, alphas[:3]).loss)
 

@@ -6,7 +6,7 @@ from scipy import optimize, sparse, stats
 
 from mqdi._fitting.build import build_problem
 from mqdi._inputs.options import Options
-from mqdi._inputs.study import read_study
+from mqdi._inputs.reading import read_study
 from mqdi._selection.blocks import make_blocks, residuals
 from mqdi._selection.examiner import Examiner
 from mqdi._selection.hypotheses import make_hypotheses, share_spent

@@ -4,10 +4,12 @@ import contextlib
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from mqdi._estimators.base import CellFits
 from mqdi._messages import listing
 from mqdi._solver.problem import Experiment, Floats, Indices, Problem
+from mqdi._solver.solution import decode
 from mqdi.rbridge._errors import RError
 
 
@@ -27,14 +29,20 @@ def column_weights(experiment: Experiment, l1_weights: Floats) -> Floats:
     return np.concatenate([[0.0], l1_weights / experiment.design.scale])
 
 
-def in_user_units(problem: Problem, coefficients: Floats) -> CellFits:
-    """Unscale (C, 1 + p) coefficients of the designs' columns."""
+def in_user_units(problem: Problem, coefficients: Floats) -> tuple[CellFits, Floats | None]:
+    """Unscale (C, 1 + p) coefficients of the designs' columns, and decode them.
+
+    If the problem was recoded, the slopes of its own columns come too.
+    """
     slopes, intercepts = [], []
     for k, row in zip(problem.cell_experiments, coefficients, strict=True):
         each = problem.experiments[k]
         slopes.append(row[1:] * each.scale / each.design.scale)
         intercepts.append(each.centre + each.scale * row[0] - slopes[-1] @ each.design.centre)
-    return CellFits(np.array(slopes), np.array(intercepts))
+    if problem.experiments[0].decoding is None:
+        return CellFits(np.array(slopes), np.array(intercepts)), None
+    decoded, (constants,) = decode(problem, sparse.csr_array(slopes), np.array([intercepts]))
+    return CellFits(decoded.toarray(), constants), np.array(slopes)
 
 
 @contextlib.contextmanager

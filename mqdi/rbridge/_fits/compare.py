@@ -11,12 +11,13 @@ import pandas as pd
 from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._evaluation.wrappers import record_of, unwrap
 from mqdi._fitting.build import build_problem
+from mqdi._fitting.coding import penalised_problem
 from mqdi._inputs.options import check_choice, check_number
 from mqdi._inputs.study import Study
 from mqdi._messages import counted, listing, quote
 from mqdi._results.frames import label_index
-from mqdi._results.predictions import check_loss
 from mqdi._solver.problem import Floats, Problem
+from mqdi._solver.quantiles import check_loss
 from mqdi.rbridge._errors import RWarning
 from mqdi.rbridge._fits.cells import in_user_units
 from mqdi.rbridge._fits.references import final_weights, quantreg_reference, rqpen_reference
@@ -165,13 +166,16 @@ def compare(
     study = record.read_study(X, y, sample_weight, experiment)
     _require_training_rows(model, study)
     labels, problem = record.labels, build_problem(study, record.options)
+    if record.coded_slopes is not None:
+        problem = penalised_problem(study, record.options, problem)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be nonunique", RWarning)
-        theirs = in_user_units(problem, _REFERENCES[against](model, problem))
+        theirs, their_coded = in_user_units(problem, _REFERENCES[against](model, problem))
     ours = CellFits(labels.by_cell(model.coef_), labels.by_cell(model.intercept_))
 
     weights = final_weights(model, problem)
-    objective, r_objective = (_objectives(study, problem, weights, fit) for fit in (ours, theirs))
+    objective = _objectives(study, problem, weights, ours, record.coded_slopes)
+    r_objective = _objectives(study, problem, weights, theirs, their_coded)
     scales = np.array([each.scale for each in problem.experiments])[problem.cell_experiments]
     excess = (objective - r_objective) / np.maximum(r_objective, _LEAST_OBJECTIVE * scales)
     differences = np.column_stack(
@@ -207,10 +211,13 @@ def _require_training_rows(model: QuantileModel, study: Study) -> None:
             )
 
 
-def _objectives(study: Study, problem: Problem, weights: Floats, fits: CellFits) -> Floats:
+def _objectives(
+    study: Study, problem: Problem, weights: Floats, fits: CellFits, coded_slopes: Floats | None
+) -> Floats:
     """Evaluate each cell on the user's own numbers, so that no scaling has to be trusted."""
     # A barred slope costs nothing at zero, where the product would be NaN.
-    totals = (np.where(fits.slopes == 0, 0.0, weights) * np.abs(fits.slopes)).sum(axis=1)
+    penalised = fits.slopes if coded_slopes is None else coded_slopes
+    totals = (np.where(penalised == 0, 0.0, weights) * np.abs(penalised)).sum(axis=1)
     if not problem.fit_intercept:
         totals[fits.intercepts != 0] = np.inf
     for k, cells in enumerate(study.labels.cell_slices):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mqdi._estimators.base import CellFits, QuantileModel
+from mqdi._fitting.coding import penalised_problem
 from mqdi._inputs.options import (
     PENALTY_OPTIONS,
     RUNNING_OPTIONS,
@@ -93,6 +94,7 @@ class QuantregRegressor(QuantileModel):
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
         self.alpha_ = check_number("alpha", self.alpha, at_least=0)
         check_choice("method", self.method, ("br", "fn"))
+        problem = penalised_problem(study, options, problem) if self.alpha_ else problem
         self._l1_weights = self.alpha_ * problem.unit_weights
         blocks = []
         for k, each in enumerate(problem.experiments):
@@ -101,7 +103,8 @@ class QuantregRegressor(QuantileModel):
                 block = fit_levels(each, usable_columns(problem, each), weights, self.method)
             block[(weights > 0) & (np.abs(block) < _APPROXIMATE_ZERO)] = 0.0
             blocks.append(block)
-        return in_user_units(problem, np.vstack(blocks))
+        fits, self._coded_slopes = in_user_units(problem, np.vstack(blocks))
+        return fits
 
     def _describe_fit(self) -> list[str]:
         penalty = f"Penalty: lasso at alpha={self.alpha_:.4g}" if self.alpha_ else "No penalty"

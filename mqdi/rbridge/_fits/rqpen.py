@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from mqdi._estimators.base import CellFits, QuantileModel
+from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.grid import make_grid
 from mqdi._inputs.options import (
     RUNNING_OPTIONS,
@@ -111,6 +112,7 @@ class RqPenRegressor(QuantileModel):
         self.noncrossing = noncrossing
 
     def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
+        problem = penalised_problem(study, options, problem) if self.alpha != 0 else problem
         request = self._request(study, options, problem)
         if obstacle := find_obstacle(problem, request):
             works_apart = not find_obstacle(problem, replace(request, joint=False))
@@ -120,7 +122,8 @@ class RqPenRegressor(QuantileModel):
         self.alpha_ = study.labels.by_experiment(fits.alphas)
         per_slope = problem.unit_weights[problem.cell_experiments]
         self._l1_weights = per_slope * fits.penalty_slopes * (fits.alphas[:, None] > 0)
-        return in_user_units(problem, fits.coefficients)
+        cell_fits, self._coded_slopes = in_user_units(problem, fits.coefficients)
+        return cell_fits
 
     def _request(self, study: Study, options: Options, problem: Problem) -> RqPenCall:
         check_flag("joint", self.joint)

@@ -42,13 +42,15 @@ def find_obstacle(problem: Problem, request: RqPenCall) -> str | None:
     """Say why rqPen cannot express a fit, if it cannot."""
     if not problem.fit_intercept:
         return "rqPen always fits an intercept, so it cannot take fit_intercept=False."
+    has_groups = _is_stacked(problem, request) or problem.grouping is not None
+    is_concave = request.penalty.name != "lasso" and _is_penalised(problem, request)
+    if has_groups and is_concave and _row_weights(problem.experiments) is not None:
+        return "rqPen's group penalties ignore sample_weight in the lasso that they start from."
     if not _is_stacked(problem, request):
         is_too_short = any(len(each.response) < 2 for each in problem.experiments)
         return "rqPen needs at least two rows in an experiment." if is_too_short else None
     if len({frozenset(each.levels) for each in problem.experiments}) > 1:
         return "rqPen can join experiments only where they have the same levels."
-    if request.penalty.name != "lasso" and _row_weights(problem.experiments) is not None:
-        return "rqPen's group penalties ignore sample_weight in the lasso that they start from."
     return None
 
 
@@ -64,7 +66,7 @@ def fit_cells(problem: Problem, names: Sequence[Hashable], request: RqPenCall) -
         folds = None if request.folds is None else np.concatenate([request.folds[k] for k in batch])
         with naming("rqPen", [names[k] for k in batch]):
             experiments = [problem.experiments[k] for k in batch]
-            fits += _fit_stack(experiments, problem.penalty_factor, request, folds)
+            fits += _fit_stack(experiments, problem, request, folds)
     coefficients, alphas, slopes = map(np.concatenate, zip(*fits, strict=True))
     coefficients[:, 1:][np.abs(coefficients[:, 1:]) < _ZERO] = 0.0
     return RqPenFits(coefficients, alphas * problem.penalty_factor.any(), slopes)
@@ -86,7 +88,7 @@ def _row_weights(experiments: Sequence[Experiment]) -> Floats | None:
 
 
 def _fit_stack(
-    experiments: Sequence[Experiment], factors: Floats, request: RqPenCall, folds: Indices | None
+    experiments: Sequence[Experiment], problem: Problem, request: RqPenCall, folds: Indices | None
 ) -> list[RqPenFits]:
     """Fit some experiments as one block-diagonal regression."""
     sizes = [len(each.response) for each in experiments]
@@ -97,10 +99,15 @@ def _fit_stack(
     row_weights = None if row_weights is None else row_weights / mean_weight
     row_scales = [sum(sizes) * mean_weight * each.loss_weight for each in experiments]
     # rqPen's factor multiplies lambda, and ours the penalty: f P(t; a) = P(t sqrt f; a sqrt f).
-    roots = np.sqrt(factors)
+    # A term's penalty is f df P(t / df), so its factor is f df and its norm is divided by df.
+    terms, factors = problem.terms, problem.penalty_factor
+    df = terms.df[terms.of_column]
+    roots = np.sqrt(factors * df)
     stretch = np.where(roots > 0, roots, 1.0)
     varying = [np.flatnonzero(each.design.spread > 0) for each in experiments]
-    units = [(e.penalty_units * stretch)[js] for e, js in zip(experiments, varying, strict=True)]
+    units = [
+        (e.penalty_units * stretch / df)[js] for e, js in zip(experiments, varying, strict=True)
+    ]
     blocks = [
         dense_columns(each, 1 + varying[k]) * (row_scales[k] / units[k])
         for k, each in enumerate(experiments)
@@ -109,14 +116,15 @@ def _fit_stack(
     owners, predictors = np.repeat(np.arange(len(sizes)), sizes), np.concatenate(varying)
     x = np.hstack([owners[:, None] == np.arange(1, len(sizes)), linalg.block_diag(*blocks)])
     y = np.concatenate([c * e.response for c, e in zip(row_scales, experiments, strict=True)])
-    groups = np.concatenate([np.full(len(sizes) - 1, -1), predictors])
-    column_factors = np.where(groups < 0, 0.0, roots[groups])
+    groups = np.concatenate([np.full(len(sizes) - 1, -1), terms.of_column[predictors]])
+    column_factors = np.concatenate([np.zeros(len(sizes) - 1), roots[predictors]])
 
     levels = np.sort(experiments[0].levels)
     alphas, fitted, lasso = _ask(x, y, row_weights, levels, groups, column_factors, request, folds)
-    norms = np.zeros((len(levels), len(factors)))
-    np.add.at(norms.T, predictors, np.abs(lasso[:, len(sizes) :] / stretch[predictors]).T)
-    slopes = np.array(list(map(request.penalty.derivative, norms, alphas)))
+    norms = np.zeros((len(levels), len(terms)))
+    lasso_sizes = np.abs(lasso[:, len(sizes) :] / stretch[predictors])
+    np.add.at(norms.T, terms.of_column[predictors], lasso_sizes.T)
+    slopes = np.array(list(map(request.penalty.derivative, norms, alphas)))[:, terms.of_column]
 
     fits, start = [], len(sizes)
     for k, each in enumerate(experiments):

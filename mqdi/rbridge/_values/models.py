@@ -111,6 +111,10 @@ class _Axes:
             return _text(value)
         if name in BY_PREDICTOR:
             return LabelledArray(value, {"predictor": self.predictors})
+        if name == "feature_importances":
+            variables = self._labels.variables
+            names = self.predictors if variables is None else list(map(str, variables))
+            return LabelledArray(value, {"predictor": names})
         if name in BY_EXPERIMENT:
             return LabelledArray(value, {"experiment": self.experiments})
         if name in BY_CELL and np.ndim(value) == 2:

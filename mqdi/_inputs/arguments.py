@@ -1,0 +1,237 @@
+"""Resolve what the arguments say by name: columns that label rows, formulas and factors."""
+
+import difflib
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inputs.forms import holds_tables
+from mqdi._inputs.formulas.encoder import Encoder, learn_encoder
+from mqdi._inputs.formulas.expressions import Column, columns_in, unknown_column
+from mqdi._inputs.formulas.parsing import Formula, parse_formula
+from mqdi._inputs.formulas.variables import Variable
+from mqdi._inputs.frames import Rows, as_frame, column_names_of, has_categories
+from mqdi._inputs.labels import Labels, of_experiment
+from mqdi._inputs.options import Options
+from mqdi._inputs.tables import read_columns
+from mqdi._messages import listing, quote
+
+ROLES = ("sample_weight", "experiment", "groups")
+
+
+class Arguments(NamedTuple):
+    """The data of a call. `X` is one table, or a dict or list of them."""
+
+    X: Any
+    y: Any = None
+    sample_weight: Any = None
+    experiment: Any = None
+    groups: Any = None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The arguments that name a column, with those names."""
+        return {role: name for role in ROLES if isinstance(name := getattr(self, role), str)}
+
+    @property
+    def tables(self) -> list[Any]:
+        """Each table of `X`."""
+        if not holds_tables(self.X):
+            return [self.X]
+        return list(self.X.values() if isinstance(self.X, Mapping) else self.X)
+
+    def map_tables(self, function: Callable[[Any, str], Any]) -> Any:
+        """Apply a function to each table and its name in messages; keep the form of `X`."""
+        if not holds_tables(self.X):
+            return function(self.X, "X")
+        if isinstance(self.X, Mapping):
+            return {key: function(each, of_experiment("X", key)) for key, each in self.X.items()}
+        return [function(each, of_experiment("X", k)) for k, each in enumerate(self.X)]
+
+
+class Training:
+    """Training data with its named columns taken out, ready to learn a formula from."""
+
+    def __init__(self, given: Arguments, options: Options) -> None:
+        self.roles, self._options = given.roles, options
+        self._formula: Formula | None = None
+        if self.roles or options.formula is not None or any(map(has_categories, given.tables)):
+            given = _take_roles(given._replace(X=given.map_tables(as_frame)), self.roles)
+            self.rows = Rows(given.tables)
+            self._formula = self._read_formula()
+            if self._formula is None:
+                given = _without_columns(given, self.roles)
+        self._given = given
+
+    def _read_formula(self) -> Formula | None:
+        columns, labelling = self.rows.names, list(self.roles.values())
+        if self._options.formula is not None:
+            return parse_formula(self._options.formula, columns, labelling)
+        frames = (frame.drop(columns=labelling, errors="ignore") for frame in self.rows.frames)
+        if not any(map(has_categories, frames)):
+            return None
+        return Formula({}, [columns[~columns.isin(labelling)].to_numpy(dtype=object)], {}, True)
+
+    def encode(self, used: Any = slice(None)) -> tuple[Arguments, Encoder | None]:
+        """Return numeric tables and their recipe. Levels are those of the rows `used`."""
+        if self._formula is None:
+            return self._given, None
+        encoder = learn_encoder(
+            self._formula,
+            self.rows,
+            used,
+            fit_intercept=self._options.fit_intercept,
+            has_formula=self._options.formula is not None,
+        )
+        self._check_predictors(encoder)
+        if _has_responses(self._given, encoder):
+            for response in encoder.responses:  # so that any centre is that of all experiments
+                response.numbers(self.rows)
+        return _encode(self._given, encoder, is_training=True, needs_y=True), encoder
+
+    def _check_predictors(self, encoder: Encoder) -> None:
+        if len(encoder.variables) == 0:
+            raise ValueError(
+                f"The formula {quote(self._options.formula)} has no predictor, and at least one is "
+                "required. For quantiles alone, use numpy.quantile."
+            )
+        site = self.roles.get("experiment")
+        if site is not None and site in encoder.variables:
+            raise ValueError(
+                f"The formula uses {quote(site)}, which labels the experiments. Each of those has "
+                "its own intercept and slopes already, so leave it out of the formula."
+            )
+
+
+def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
+    """Read new data as a model's were. A column that the fit named serves again, if it is there."""
+    roles, remembered = given.roles, fitted.roles or {}
+    is_wanted = {
+        "experiment": not holds_tables(given.X),
+        **dict.fromkeys(["sample_weight", "groups"], needs_y),
+    }
+    present = {
+        role: name
+        for role, name in remembered.items()
+        if all(name in column_names_of(table) for table in given.tables)
+    }
+    if not (roles or present or fitted.encoder):
+        return given
+    unset = {r: name for r, name in present.items() if is_wanted[r] and getattr(given, r) is None}
+    given = _take_roles(given._replace(X=given.map_tables(as_frame)), roles | unset)
+    labelling = [*roles.values(), *present.values()]
+    if fitted.encoder is None:
+        predictors = set(fitted.names())
+        return _without_columns(given, {n: n for n in labelling if n not in predictors})
+    if not fitted.encoder.has_formula:
+        for frame in given.tables:
+            extra = frame.columns[~frame.columns.isin([*fitted.encoder.variables, *labelling])]
+            if len(extra):
+                raise ValueError(
+                    "X must have the columns that the model was fitted to, in any order. It also "
+                    f"has {listing(extra)}."
+                )
+    return _encode(given, fitted.encoder, is_training=False, needs_y=needs_y)
+
+
+def _take_roles(given: Arguments, roles: Mapping[str, str]) -> Arguments:
+    def column(role: str) -> Any:
+        def take(frame: pd.DataFrame, what: str) -> pd.Series:
+            if roles[role] not in frame.columns:
+                close = difflib.get_close_matches(roles[role], [*map(str, frame.columns)])
+                raise ValueError(
+                    f"{role}={quote(roles[role])} must name a column of {what}, or be a vector "
+                    "with an entry for each row. "
+                    + (f"Close names: {listing(close)}." if close else "")
+                    + ("" if close else f"Its columns are {listing(frame.columns)}.")
+                )
+            return frame[roles[role]]
+
+        return given.map_tables(take)
+
+    return given._replace(**{role: column(role) for role in roles})
+
+
+def _without_columns(given: Arguments, names: Mapping[str, str]) -> Arguments:
+    return given._replace(X=given.map_tables(lambda X, _: X.drop(columns=[*names.values()])))
+
+
+def _encode(given: Arguments, encoder: Encoder, is_training: bool, needs_y: bool) -> Arguments:
+    y = _responses(given, encoder) if needs_y and encoder.responses else given.y
+    tables = given.map_tables(lambda X, what: encoder.encode(X, what, is_training=is_training))
+    return given._replace(X=tables, y=y)
+
+
+def _lacking_responses(frame: pd.DataFrame, encoder: Encoder) -> list[Hashable]:
+    needed = [name for response in encoder.responses for name in columns_in(response.node)]
+    return [name for name in needed if name not in frame.columns]
+
+
+def _has_responses(given: Arguments, encoder: Encoder) -> bool:
+    return not any(_lacking_responses(frame, encoder) for frame in given.tables)
+
+
+def _responses(given: Arguments, encoder: Encoder) -> Any:
+    """Compute the left side. A `y` beside it must agree, or supply columns that `X` lacks."""
+    if not _has_responses(given, encoder):
+        is_plain = all(isinstance(response.node, Column) for response in encoder.responses)
+        if given.y is not None and is_plain:
+            return _named_as_left_side(given, encoder.responses)
+        frame = next(each for each in given.tables if _lacking_responses(each, encoder))
+        name = _lacking_responses(frame, encoder)[0]
+        error = unknown_column(name, {str(column): column for column in frame.columns})
+        if given.y is None:
+            raise error
+        raise ValueError(f"{error} To pass the response as y, start the formula with ~.")
+    if len(encoder.responses) > 1 and (holds_tables(given.X) or given.experiment is not None):
+        raise ValueError(
+            "The formula has several responses, each of which is an experiment, and the rows are "
+            "divided among experiments too. Fit one response at a time, or stack them in one "
+            "column and label each pair of site and response."
+        )
+    y = given.map_tables(lambda frame, _: _left_side(frame, encoder.responses))
+    if given.y is not None and not _same_responses(y, given.y):
+        names = listing(response.name for response in encoder.responses)
+        raise ValueError(
+            f"y differs from the formula's left side, {names}. Leave y out, or start the formula "
+            "with ~."
+        )
+    return y
+
+
+def _left_side(frame: pd.DataFrame, responses: tuple[Variable, ...]) -> Any:
+    columns = []
+    for response in responses:
+        values = response.numbers(Rows([frame]))
+        if values.shape[1] != 1:
+            raise ValueError(f"The response {quote(response.name)} must be one column.")
+        columns.append(pd.Series(values[:, 0], frame.index, name=response.name))
+    return columns[0] if len(columns) == 1 else pd.concat(columns, axis=1)
+
+
+def _named_as_left_side(given: Arguments, responses: tuple[Variable, ...]) -> Any:
+    names = [response.name for response in responses]
+    if holds_tables(given.X):
+        return given.y
+    table = read_columns(given.y, "y")
+    if table.columns is not None and table.values.ndim == 2 and set(names) <= set(table.columns):
+        values = table.values[:, table.columns.get_indexer(names)]
+    else:
+        values = table.values.reshape(len(table.values), -1)
+    if values.shape[1] != len(names):
+        raise ValueError(f"y must hold the formula's left side: {listing(names)}.")
+    frame = pd.DataFrame(values, table.rows, names)
+    return frame.iloc[:, 0] if len(names) == 1 else frame
+
+
+def _same_responses(computed: Any, given: Any) -> bool:
+    if isinstance(computed, dict | list):
+        keys = list(computed) if isinstance(computed, dict) else range(len(computed))
+        try:
+            return all(_same_responses(computed[key], given[key]) for key in keys)
+        except (KeyError, IndexError, TypeError):
+            return False
+    ours, theirs = computed.to_numpy().squeeze(), read_columns(given, "y").values.squeeze()
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-12, 0, equal_nan=True)

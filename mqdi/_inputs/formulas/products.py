@@ -1,0 +1,167 @@
+"""A term as a product of variables: how its factors are coded, and its columns."""
+
+import functools
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from mqdi._inputs.formulas.variables import Variable
+from mqdi._solver.problem import Floats
+
+# Larger codings are solved as sparse systems.
+_SMALL_CODING = 400
+# Codings are small fractions, so what lies beyond these decimals is rounding.
+_DECIMALS = 12
+
+
+class Product(NamedTuple):
+    """One term.
+
+    Attributes
+    ----------
+    variables
+        By their numbers, in increasing order.
+    all_levels
+        For each, whether it is a factor with a column for every level, and not its contrasts.
+    skips_first
+        Whether the first combination of levels is left out, since the intercept stands for it.
+    """
+
+    variables: tuple[int, ...]
+    all_levels: tuple[bool, ...]
+    skips_first: bool = False
+
+
+def code_terms(
+    terms: Sequence[tuple[int, ...]], variables: Sequence[Variable], has_intercept: bool
+) -> tuple[list[Product], int | None]:
+    """Code each term by R's rule, and find the one that holds the constant if no intercept does.
+
+    A factor gets contrasts where the term without it is in the model too, and otherwise all levels.
+    """
+    present = {*terms, *([()] if has_intercept else [])}
+    products: list[Product] = []
+    holder = None
+    for term in terms:
+        all_levels = tuple(
+            variables[v].levels is not None and tuple(u for u in term if u != v) not in present
+            for v in term
+        )
+        spans_constant = all(all_levels)
+        n_cells = math.prod(len(variables[v].levels or ()) for v in term)
+        products.append(Product(term, all_levels, spans_constant and () in present and n_cells > 1))
+        if spans_constant and () not in present:
+            present.add(())
+            holder = len(products) - 1
+    return products, holder
+
+
+def product_name(product: Product, variables: Sequence[Variable]) -> Hashable:
+    """Name a term."""
+    return _joined([variables[v].name for v in product.variables])
+
+
+def column_names(product: Product, variables: Sequence[Variable]) -> list[Hashable]:
+    """Name a term's columns. As in R, the first variable changes fastest."""
+    pairs = zip(product.variables, product.all_levels, strict=True)
+    parts = [variables[v].column_names(all_levels) for v, all_levels in pairs]
+    return [_joined(names[::-1]) for names in itertools.product(*parts[::-1])][
+        product.skips_first :
+    ]
+
+
+def _joined(names: Sequence[Hashable]) -> Hashable:
+    return names[0] if len(names) == 1 else ":".join(map(str, names))
+
+
+def product_columns(product: Product, variables: Sequence[Variable], values: Sequence[Any]) -> Any:
+    """Multiply the `values` of a term's variables, which are numbers or codes of levels.
+
+    A row in which any is missing is NaN throughout. The result is sparse if a factor takes part.
+    """
+    if len(values) == 1 and variables[product.variables[0]].levels is None:
+        return values[0]
+    blocks, is_missing = [], np.zeros(len(values[0]), bool)
+    for v, all_levels, own in zip(product.variables, product.all_levels, values, strict=True):
+        if variables[v].levels is None:
+            is_missing |= ~np.isfinite(own).all(axis=1)
+            blocks.append(sparse.csr_array(np.where(np.isfinite(own), own, 0.0)))
+        else:
+            is_missing |= own < 0
+            blocks.append(_level_columns(variables[v], all_levels)[np.maximum(own, 0)])
+    columns = functools.reduce(_row_products, blocks)[:, int(product.skips_first) :]
+    if is_missing.any():
+        marks = sparse.csr_array(np.where(is_missing, np.nan, 0.0)[:, None])
+        columns = columns + marks @ sparse.csr_array(np.ones((1, columns.shape[1])))
+    return columns
+
+
+def _level_columns(variable: Variable, all_levels: bool) -> sparse.csr_array:
+    n_levels = variable.contrasts.shape[0]
+    return sparse.eye_array(n_levels, format="csr") if all_levels else variable.contrasts
+
+
+def _row_products(fast: sparse.csr_array, slow: sparse.csr_array) -> sparse.csr_array:
+    """Return the Kronecker product of each row of one table with the same row of another."""
+    n_rows, width = fast.shape
+    partners = slow[np.repeat(np.arange(n_rows), np.diff(fast.indptr))]
+    repeats = np.diff(partners.indptr)
+    values = partners.data * np.repeat(fast.data, repeats)
+    columns = partners.indices.astype(np.int64) * width + np.repeat(fast.indices, repeats)
+    shape = (n_rows, width * slow.shape[1])
+    result = sparse.csr_array((values, columns, partners.indptr[fast.indptr]), shape=shape)
+    result.sort_indices()
+    return result
+
+
+def depends_on_reference(product: Product, variables: Sequence[Variable]) -> bool:
+    """Tell whether a term's columns single out some level."""
+    pairs = zip(product.variables, product.all_levels, strict=True)
+    return product.skips_first or any(
+        len(variables[v].levels or ()) > 1 and not all_levels for v, all_levels in pairs
+    )
+
+
+def all_levels_matrix(
+    product: Product, margins: Sequence[Product], variables: Sequence[Variable]
+) -> sparse.csr_array:
+    """Write a term with all levels in the columns of the constant, its `margins` and itself.
+
+    This is solved on a table with every combination of levels, so the data's empty cells and
+    their units play no part.
+    """
+
+    def on_grid(term: Product) -> Any:
+        coded = dict(zip(term.variables, term.all_levels, strict=True))
+        axes = [_axis(variables[v], coded.get(v)) for v in reversed(product.variables)]
+        return sparse.csc_array(functools.reduce(sparse.kron, axes))[:, int(term.skips_first) :]
+
+    span = sparse.csc_array(sparse.hstack([*map(on_grid, [Product((), ()), *margins, product])]))
+    wanted = on_grid(Product(product.variables, (True,) * len(product.variables)))
+    if span.shape[0] == span.shape[1] > _SMALL_CODING:
+        solved: Any = sparse.csr_array(spsolve(span, wanted))
+    else:
+        solved = sparse.csr_array(np.linalg.lstsq(span.toarray(), wanted.toarray(), rcond=None)[0])
+    solved.data = solved.data.round(_DECIMALS)
+    solved.eliminate_zeros()
+    return solved
+
+
+def _axis(variable: Variable, all_levels: bool | None) -> Any:
+    """Return a variable's columns on its own grid, or with None the constant.
+
+    A factor's grid is its levels. That of d numeric columns is the origin and d unit vectors.
+    """
+    width = len(variable.suffixes)
+    if all_levels is None:
+        size = 1 + width if variable.levels is None else len(variable.levels)
+        constant: Floats = np.ones((size, 1))
+        return sparse.csr_array(constant)
+    if variable.levels is None:
+        return sparse.eye_array(1 + width, width, k=-1, format="csr")
+    return _level_columns(variable, all_levels)

@@ -1,0 +1,139 @@
+"""Tables whose columns are read by name, before any of them becomes numbers."""
+
+import functools
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mqdi._inputs.tables import as_column_labels, read_numbers, read_table
+
+
+def is_categorical(dtype: Any) -> bool:
+    """Tell whether a pandas type holds categories, its own or Arrow's."""
+    return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
+
+
+def column_names_of(data: Any) -> Any:
+    """Return a table's column names if it has any, without converting it."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names or ()
+    return getattr(data, "column_names" if _is_arrow(data) else "columns", ())
+
+
+def has_categories(data: Any) -> bool:
+    """Tell whether a table has a categorical column."""
+    if isinstance(data, pd.DataFrame):
+        return any(map(is_categorical, set(data.dtypes.to_numpy())))
+    if polars := _polars_of(data):
+        return any(dtype in (polars.Categorical, polars.Enum) for dtype in set(data.dtypes))
+    return _is_arrow(data) and any(map(is_categorical, data.schema.types))
+
+
+def as_frame(data: Any, what: str) -> pd.DataFrame:
+    """Return any table as a data frame. Columns without names are called x0, x1 and so on."""
+    if polars := _polars_of(data):
+        data = _from_polars(polars, data)
+    elif hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    elif isinstance(data, np.ndarray) and data.dtype.names is not None:
+        data = pd.DataFrame(data)
+    elif sparse.issparse(data):
+        raise ValueError(
+            f"{what} is a sparse matrix, whose columns have no names for a formula or another "
+            "argument to use. Pass a data frame, or group its columns by position with terms=."
+        )
+    if not isinstance(data, pd.DataFrame):
+        values = read_table(data, what).values
+        data = pd.DataFrame(values, columns=[f"x{j}" for j in range(values.shape[1])], copy=False)
+    if len(data) == 0:
+        raise ValueError(f"{what} has no rows.")
+    frame = data.copy(deep=False)
+    frame.columns = as_column_labels(data.columns, what)
+    return frame
+
+
+def _is_arrow(data: Any) -> bool:
+    return type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names")
+
+
+def _polars_of(data: Any) -> Any:
+    polars = sys.modules.get("polars")
+    return polars if polars is not None and isinstance(data, polars.DataFrame) else None
+
+
+def _from_polars(polars: Any, data: Any) -> pd.DataFrame:
+    """Convert without pyarrow, which polars' own method needs."""
+    by_type: dict[Any, list[str]] = {}
+    for name, dtype in data.schema.items():
+        by_type.setdefault(dtype, []).append(name)
+    pieces = []
+    for dtype, names in by_type.items():
+        if dtype.is_integer() or dtype.is_float():
+            pieces.append(pd.DataFrame(data[names].to_numpy(), columns=names))
+            continue
+        columns: dict[str, Any] = {name: data[name].to_list() for name in names}
+        if dtype in (polars.Categorical, polars.Enum):
+            order = dtype.categories.to_list() if dtype == polars.Enum else None
+            columns = {name: pd.Categorical(labels, order) for name, labels in columns.items()}
+        pieces.append(pd.DataFrame(columns))
+    return pd.concat(pieces, axis=1)[data.columns]
+
+
+class Rows:
+    """The rows of one or several data frames, end to end. A column that one lacks is missing."""
+
+    def __init__(self, frames: Sequence[pd.DataFrame]) -> None:
+        self.frames = frames
+
+    def __len__(self) -> int:
+        return sum(map(len, self.frames))
+
+    @functools.cached_property
+    def names(self) -> pd.Index:
+        """The columns of any of the frames, as they first appear."""
+        names = self.frames[0].columns
+        for frame in self.frames[1:]:
+            if not frame.columns.equals(names):
+                names = names.append(frame.columns[~frame.columns.isin(names)])
+        return names
+
+    def not_numeric(self, kinds: str) -> set[Hashable]:
+        """Name the columns whose type, in any frame, is of none of NumPy's `kinds`."""
+        names: set[Hashable] = set()
+        for frame in self.frames:
+            dtypes = frame.dtypes.to_numpy()
+            if others := {dtype for dtype in set(dtypes) if dtype.kind not in kinds}:
+                names.update(frame.columns[[dtype in others for dtype in dtypes]])
+        return names
+
+    def column(self, name: Hashable) -> pd.Series:
+        """Return one column. If it is categorical anywhere, it has all categories everywhere."""
+        pieces = [
+            frame.iloc[:, frame.columns.get_loc(name)]
+            if name in frame.columns
+            else pd.Series(np.full(len(frame), None))
+            for frame in self.frames
+        ]
+        categorical = [piece for piece in pieces if is_categorical(piece.dtype)]
+        if len(pieces) == 1 and (not categorical or pieces[0].dtype == "category"):
+            return pieces[0].reset_index(drop=True)
+        values = pd.Series(np.concatenate([piece.to_numpy(object) for piece in pieces]), name=name)
+        if not categorical:
+            return values.infer_objects()
+        orders = [piece.cat.categories for piece in categorical if piece.dtype == "category"]
+        known = [label for order in (*orders, values.dropna().unique()) for label in order]
+        return values.astype(pd.CategoricalDtype(list(dict.fromkeys(known))))
+
+    def numbers(self, names: np.ndarray, what: str) -> Any:
+        """Read numeric columns of a single frame, in place where they lie together."""
+        (frame,) = self.frames
+        places = frame.columns.get_indexer(names)
+        if len(places) and places[0] >= 0 and (np.diff(places) == 1).all():
+            return read_numbers(frame.iloc[:, places[0] : places[-1] + 1], what).values
+        if (places >= 0).all():
+            return read_numbers(frame.iloc[:, places], what).values
+        return read_numbers(frame.reindex(columns=names), what).values

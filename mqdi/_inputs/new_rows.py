@@ -1,0 +1,20 @@
+"""New rows, without responses, as the columns of a fitted model."""
+
+from typing import Any
+
+from mqdi._inputs.arguments import Arguments, resolve_like
+from mqdi._inputs.columns import align_to_model
+from mqdi._inputs.forms import Part, split_experiments
+from mqdi._inputs.labels import Form, Labels, Mask
+
+
+def read_design(
+    X: Any, experiment: Any, fitted: Labels, model_name: str, used: Mask | None = None
+) -> tuple[Form, list[Part]]:
+    """Return a part for each experiment that `X` has rows of. Missing values stay NaN.
+
+    A table with names may lack, or have missing values in, the columns outside `used`, (K, p).
+    """
+    given = resolve_like(Arguments(X, experiment=experiment), fitted, needs_y=False)
+    form, parts = split_experiments(given.X, None, None, given.experiment, fitted)
+    return form, align_to_model(parts, fitted, model_name, used)
