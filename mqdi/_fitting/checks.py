@@ -113,7 +113,7 @@ def _rank(design: Design, predictors: Indices, fit_intercept: bool) -> int:
     """Count the dimensions that some predictors add to the intercept, if any."""
     if len(predictors) == 0:
         return 0
-    block = design.matrix[:, np.concatenate([[0], predictors + 1])]
+    block = design.matrix[:, np.concatenate([[0], predictors + 1])[0 if fit_intercept else 1 :]]
     gram = block.T @ block if block.shape[1] <= block.shape[0] else block @ block.T
     eigenvalues = np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())
     return int(np.count_nonzero(eigenvalues > _ROUNDING * eigenvalues[-1])) - fit_intercept

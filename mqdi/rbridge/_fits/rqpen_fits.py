@@ -42,15 +42,15 @@ def find_obstacle(problem: Problem, request: RqPenCall) -> str | None:
     """Say why rqPen cannot express a fit, if it cannot."""
     if not problem.fit_intercept:
         return "rqPen always fits an intercept, so it cannot take fit_intercept=False."
-    has_groups = _is_stacked(problem, request) or problem.grouping is not None
+    is_stacked = _is_stacked(problem, request)
+    if not is_stacked and any(len(each.response) < 2 for each in problem.experiments):
+        return "rqPen needs at least two rows in an experiment."
+    if is_stacked and len({frozenset(each.levels) for each in problem.experiments}) > 1:
+        return "rqPen can join experiments only where they have the same levels."
+    has_groups = is_stacked or problem.grouping is not None
     is_concave = request.penalty.name != "lasso" and _is_penalised(problem, request)
     if has_groups and is_concave and _row_weights(problem.experiments) is not None:
         return "rqPen's group penalties ignore sample_weight in the lasso that they start from."
-    if not _is_stacked(problem, request):
-        is_too_short = any(len(each.response) < 2 for each in problem.experiments)
-        return "rqPen needs at least two rows in an experiment." if is_too_short else None
-    if len({frozenset(each.levels) for each in problem.experiments}) > 1:
-        return "rqPen can join experiments only where they have the same levels."
     return None
 
 
