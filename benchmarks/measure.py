@@ -99,6 +99,13 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def mean_and_error(values: Sequence[float], decimals: int = 2) -> str:
+    """Write a mean, with its standard error in brackets."""
+    values = [float(each) for each in values]
+    error = statistics.stdev(values) / math.sqrt(len(values))
+    return f"{statistics.fmean(values):.{decimals}f} ({error:.{decimals}f})"
+
+
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Lay out rows of text as a Markdown table."""
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])

@@ -1,1 +1,1 @@
-"""Search over subsets of predictors, by rank scores or by the MQBIC."""
+"""Choose terms by rank-score tests or by the MQBIC, and say how strong the evidence is."""

@@ -1,7 +1,7 @@
-"""The ways in which a predictor may act, and each one's share of the false selections."""
+"""The ways in which a term may act, and each one's share of the false selections."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,22 +9,32 @@ from scipy import special
 
 from mqdi._solver.problem import Floats, Problem
 
-Terms: TypeAlias = frozenset[tuple[int, int]]
+# Pairs of an experiment and a contrast of its levels.
+Effects: TypeAlias = frozenset[tuple[int, int]]
 
 LOCATION, SPREAD = 0, 1
 # Location, spread, skewness and tail weight. Finer detail costs more power than it finds.
-_MOST_CONTRASTS = 4
-_POOLED_SHARES = {(LOCATION,): 0.25, (SPREAD,): 0.2, tuple(range(_MOST_CONTRASTS)): 0.05}
-_SINGLE_SHARES: dict[tuple[int, ...], float] = {(LOCATION,): 0.35, (SPREAD,): 0.15}
+ALL_CONTRASTS = (0, 1, 2, 3)
+SHARES: dict[str, dict[tuple[int, ...], float]] = {
+    "single": {(LOCATION,): 0.35, (SPREAD,): 0.15},
+    "pooled": {(LOCATION,): 0.10, (SPREAD,): 0.10, ALL_CONTRASTS: 0.05},
+    "common": {(LOCATION,): 0.15, (SPREAD,): 0.10},
+}
 # Midpoints of equal slices of a tail.
 _SLICES = (np.arange(16) + 0.5) / 16
 
 
 class Hypothesis(NamedTuple):
-    """An effect along some (experiment, contrast) pairs."""
+    """Some effects, each of any size and sign, or with `is_common` all of one size and sign."""
 
-    terms: Terms
-    share: float
+    effects: Effects
+    is_common: bool = False
+    share: float = 1.0
+
+    @property
+    def dimensions(self) -> int:
+        """The degrees of freedom for one column."""
+        return 1 if self.is_common else len(self.effects)
 
 
 def score_covariance(levels: Floats) -> Floats:
@@ -39,53 +49,63 @@ def contrasts(levels: Floats) -> Floats:
     is 1, z, z^2, ... and the density is normal. Other errors cost some power, but no validity.
     """
     z = special.ndtri(levels)[:, None]
-    powers = z ** np.arange(min(len(levels), _MOST_CONTRASTS))
+    powers = z ** np.arange(min(len(levels), len(ALL_CONTRASTS)))
     covariance = score_covariance(levels)
     best = np.linalg.solve(covariance, np.exp(-z * z / 2) * powers)
     return best / np.sqrt(np.einsum("mc,ml,lc->c", best, covariance, best))
 
 
-def make_hypotheses(problem: Problem, experiment_weights: Floats) -> list[Hypothesis]:
-    """List effects in all experiments and in each alone, with shares that sum to one.
+def effects_of(problem: Problem, experiments: Iterable[int], kinds: tuple[int, ...]) -> Effects:
+    """Pair experiments with contrasts, as far as each has the levels for them."""
+    return frozenset(
+        (k, c) for k in experiments for c in kinds if c < len(problem.experiments[k].levels)
+    )
 
-    Shares follow the weights: what the heavier experiments weigh beyond the next goes to a test
-    that pools only them.
+
+def make_hypotheses(problem: Problem, experiment_weights: Floats) -> list[Hypothesis]:
+    """List effects in each experiment alone and in all, with shares that sum to one.
+
+    Shares follow the weights: what the heavier experiments weigh beyond the next goes to tests
+    that pool only them.
     """
     weights = experiment_weights / experiment_weights.sum()
     distinct = np.unique(weights)
-    groups = [([k], weight, _SINGLE_SHARES) for k, weight in enumerate(weights)]
+    scopes = [([k], weight, "single") for k, weight in enumerate(weights)]
     for least, layer in zip(distinct, np.diff(distinct, prepend=0), strict=True):
         heavier = np.flatnonzero(weights >= least).tolist()
-        groups.append((heavier, layer * len(heavier), _POOLED_SHARES))
-    shares: dict[Terms, float] = defaultdict(float)
-    for experiments, weight, kinds in groups:
-        for kind, share in kinds.items():
-            if terms := terms_of(problem, experiments, kind):
-                shares[terms] += weight * share
+        scopes += [(heavier, layer * len(heavier), form) for form in ("pooled", "common")]
+    shares: dict[tuple[Effects, bool], float] = defaultdict(float)
+    for experiments, weight, form in scopes:
+        for kinds, share in SHARES[form].items():
+            if share and (effects := effects_of(problem, experiments, kinds)):
+                shares[effects, form == "common" and len(effects) > 1] += weight * share
     total = sum(shares.values())
-    return [Hypothesis(terms, share / total) for terms, share in shares.items()]
+    return [Hypothesis(*key, share / total) for key, share in shares.items()]
 
 
-def share_spent(hypotheses: Sequence[Hypothesis], level: float) -> float:
-    """Bound the chance of any false rejection, over the `level` that the hypotheses share.
+class Overlap:
+    """How much less than Bonferroni's bound the hypotheses spend together.
 
     A chi-square and a sum that includes it often pass their limits together. By Hunter's
-    inequality, one such overlap for each hypothesis may be taken off Bonferroni's bound.
+    inequality, one such overlap for each hypothesis may be taken off the bound.
     """
-    level, spent = min(max(level, 1e-100), 1.0), 1.0
-    for narrow in hypotheses:
-        wider = [each for each in hypotheses if narrow.terms < each.terms]
-        if wider:
-            wide = min(wider, key=lambda each: (len(each.terms), -each.share))
-            few, many = len(narrow.terms), len(wide.terms)
-            own = special.chdtri(few, level * narrow.share * _SLICES)
-            lacking = np.maximum(special.chdtri(many, level * wide.share) - own, 0)
-            spent -= narrow.share * float(special.chdtrc(many - few, lacking).mean())
-    return spent
 
+    def __init__(self, hypotheses: Sequence[Hypothesis]) -> None:
+        sums = [each for each in hypotheses if each.dimensions > 1]
+        sums.sort(key=lambda each: (each.dimensions, -each.share))
+        nested = []
+        for narrow in hypotheses:
+            for wide in sums:
+                if narrow.dimensions < wide.dimensions and narrow.effects <= wide.effects:
+                    nested.append([narrow.dimensions, narrow.share, wide.dimensions, wide.share])
+                    break
+        self._nested = np.reshape(nested, (-1, 4)).T[:, :, None]
 
-def terms_of(problem: Problem, experiments: list[int], kind: tuple[int, ...]) -> Terms:
-    """Pair experiments with contrasts, as far as each has the levels for them."""
-    return frozenset(
-        (k, c) for k in experiments for c in kind if c < len(problem.experiments[k].levels)
-    )
+    def share_spent(self, level: float, width: int = 1) -> float:
+        """Bound the chance of any false rejection, over the `level` that the hypotheses share."""
+        level = min(max(level, 1e-100), 1.0)
+        few, narrow_share, many, wide_share = self._nested
+        own = special.chdtri(few * width, level * narrow_share * _SLICES)
+        lacking = np.maximum(special.chdtri(many * width, level * wide_share) - own, 0)
+        both = special.chdtrc((many - few) * width, lacking)
+        return 1 - float((narrow_share * both).sum()) / len(_SLICES)

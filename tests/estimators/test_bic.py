@@ -21,7 +21,7 @@ def test_mqbic_is_the_papers_formula(predictors, standardize):
         unit = (y[name] - y[name].median()).abs().mean() if standardize else 1
         loss += sum(highs_fit(X[name][predictors], y[name], t)[0] for t in LEVELS) * weight / unit
     options = {"quantiles": LEVELS, "standardize": standardize, "experiment_weights": [1, 2]}
-    for given, factor in ((None, np.log(4) / 3), (5, 5)):
+    for given, factor in ((None, 1), (5, 5)):
         expected = np.log(loss) + len(predictors) * factor * np.log(44) / (2 * 44)
         assert mqdi.mqbic(X, y, predictors, bic_factor=given, **options) == pytest.approx(expected)
 

@@ -135,8 +135,8 @@ def test_new_data_are_matched_by_name(entry):
     model = run(entry, X, Y)
     assert_allclose(model.predict(X.iloc[:, ::-1]), model.predict(X))
     assert model.score(X.iloc[:, ::-1], Y[["high", "low"]]) == pytest.approx(model.score(X, Y))
-    with pytest.raises(ValueError, match=r"lacks 'salt'.*also has 'sugar'"):
-        model.predict(X.rename(columns={"salt": "sugar"}))
+    with pytest.raises(ValueError, match=r"lacks 'dose'.*also has 'sugar'"):
+        model.predict(X.rename(columns={"dose": "sugar"}))
     with pytest.raises(ValueError, match="repeated column names: 'age'"):
         model.predict(X.rename(columns={"salt": "age"}))
     with pytest.raises(ValueError, match="not fitted to experiment 'mid'"):
@@ -187,7 +187,7 @@ def mismatches():
     yield "sample_weight have the same row labels", X, y, {"sample_weight": y.abs()[::-1]}
     yield "experiment have the same row labels", X, y, {"experiment": labels[::-1]}
     yield "experiment has no label in row 3", X, y, {"experiment": labels.mask(labels.index == 3)}
-    yield "a label for each row", X, y, {"experiment": "age"}
+    yield "must name a column of X", X, y, {"experiment": "site"}
     yield "Leave experiment= out", tables, vectors, {"experiment": labels}
     yield "Reshape your data", X["age"], y, {}
     yield "X has no experiments", {}, {}, {}

@@ -78,19 +78,17 @@ def not_numbers():
     yield "text, such as '<0.01'", X.assign(mass=texts)
     yield "text, such as '1,5'", X.assign(mass=[1.5] * 40 + ["1,5"])
     yield "text", X.assign(mass=pd.array(["1.5"] * 41, dtype="string"))
-    yield "categories.*never used as numbers", X.assign(mass=pd.Categorical([150, 50] * 20 + [50]))
     yield "dates", X.assign(mass=days)
     yield "dates", X.assign(mass=days.tz_localize("UTC"))
     yield "dates", X.assign(mass=days - days[0])
     yield "dates", X.assign(mass=datetime.date(2020, 1, 1))
     yield "complex", X.assign(mass=1j)
     yield "text, such as '<0.01'", pl.from_pandas(X.assign(mass=texts))
-    yield "categories", pl.from_pandas(X.assign(mass=pd.Categorical(texts)))
     yield "dates", pl.from_pandas(X.assign(mass=days))
 
 
 @every(ENTRY_POINTS)
-def test_text_factors_and_dates_are_refused_by_name(entry):
+def test_text_and_dates_are_refused_by_name(entry):
     X, y = one_experiment()
     for content, table in not_numbers():
         with pytest.raises(ValueError, match=f"Column 'mass' of X holds {content}"):
@@ -130,8 +128,8 @@ def test_a_gap_is_located_or_dropped(entry, gap, dtype):
 def test_a_gap_in_new_data_is_sent_to_the_models_own_option(use):
     X, y = two_experiments()
     model = run(mqdi.MultiQuantileRegressor, X, y)
-    X["high"].loc[7, "mass"] = np.nan
-    with pytest.raises(ValueError, match=r"'high', column 'mass', row 7.*fit the model with drop_"):
+    X["high"].loc[7, "dose"] = np.nan
+    with pytest.raises(ValueError, match=r"'high', column 'dose', row 7.*fit the model with drop_"):
         use(model, X, y)
 
 
@@ -156,13 +154,13 @@ def test_a_stacked_gap_is_reported_at_its_row_of_the_table():
 def test_a_missing_response_costs_only_its_own_experiment_a_row(entry):
     X, Y = two_responses()
     Y.loc[[3, 4], "high"] = np.nan
-    X.loc[9, "salt"] = np.nan
+    X.loc[9, "dose"] = np.nan
     model = run(entry, X, Y, drop_incomplete=True)
     assert model.n_dropped_ == {"low": 1, "high": 3}
     assert "1 from low, 3 from high" in model.summary()
     assert_array_equal(np.isnan(model.predict(X)).any(axis=(1, 2)), X.index == 9)
     assert model.score(X, Y) > 0.5
-    with pytest.raises(ValueError, match="column 'salt', row 9"):
+    with pytest.raises(ValueError, match="column 'dose', row 9"):
         run(entry, *two_responses()).predict(X)
     with pytest.raises(ValueError, match="'high' has no complete row"):
         run(entry, X, Y.assign(high=np.nan), drop_incomplete=True)

@@ -59,7 +59,7 @@ def test_evidence_tells_location_from_spread():
     model = search().fit(X, y)
     effects = {"shift": "location", "scale": "spread", "both": "both"}
     assert model.evidence_["effect"].to_dict() == effects
-    assert "Effect on spread: 'scale'" in model.summary()
+    assert "'scale': effect on spread" in model.summary()
     assert search(quantiles=0.5).fit(X, y).evidence_["p_spread"].isna().all()
 
 
@@ -185,7 +185,8 @@ def test_of_two_copies_the_first_is_chosen_with_a_warning(criterion):
 def test_a_choice_that_moves_no_quantile_is_named():
     x, y = np.repeat([0.0, 1.0], 100), np.zeros(200)
     y[:45], y[-45:] = -1, 1
-    model = search(quantiles=0.5).fit(x[:, None], y)
+    rows = np.random.default_rng(0).permutation(200)
+    model = search(quantiles=0.5).fit(x[rows, None], y[rows])
     assert model.selected_ == []
     assert model.evidence_.empty
     assert "Chosen, but with every slope zero: 'x0'" in model.summary()

@@ -48,7 +48,7 @@ def test_order_of_rows_columns_levels_and_experiments(keywords, tied):
 def test_units_and_threads(keywords, tied):
     X, y = make_study(4, tied=tied)
     units = np.geomspace(1e-6, 1e8, 12) * (-1) ** np.arange(12)
-    rescaled = [X[0] * units, X[1] / units], [1e7 * y[0], -1e-5 * y[1]]
+    rescaled = [X[0] * units, X[1] / units], [-1e7 * y[0], -1e-5 * y[1]]
     assert_same(fit(keywords, X, y), fit(keywords, *rescaled, n_jobs=2))
 
 

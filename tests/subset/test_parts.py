@@ -7,12 +7,14 @@ from scipy import optimize, sparse, stats
 from mqdi._fitting.build import build_problem
 from mqdi._inputs.options import Options
 from mqdi._inputs.reading import read_study
-from mqdi._selection.blocks import make_blocks, residuals
-from mqdi._selection.examiner import Examiner
-from mqdi._selection.hypotheses import make_hypotheses, share_spent
-from mqdi._selection.permutation import normal_equivalent
+from mqdi._selection.blocks import make_blocks
+from mqdi._selection.calibration.normal import chi_square, log_tail, rough_chi_square
+from mqdi._selection.calibration.shuffling import normal_equivalent
+from mqdi._selection.calibration.units import Sampling
+from mqdi._selection.candidates import Candidates
+from mqdi._selection.hypotheses import Overlap, make_hypotheses
 from mqdi._selection.refits import Refitter
-from mqdi._selection.tails import chi_square, log_tail, rough_chi_square
+from mqdi._selection.tester import Tester as TermTester  # pytest would collect that name
 from tests.subset.studies import LEVELS, make_study
 
 
@@ -25,10 +27,11 @@ def test_the_median_test_of_a_normal_predictor_is_the_t_test_of_the_signs():
     rng = np.random.default_rng(0)
     x = rng.permutation(stats.norm.ppf((np.arange(40) + 0.5) / 40))
     y = 0.7 * x + rng.standard_normal(40)
-    examiner = Examiner(problem_of(x[:, None], y, quantiles=0.5), None, np.ones(1), 1)
+    tester = TermTester(problem_of(x[:, None], y, quantiles=0.5), Sampling(), np.ones(1), 1)
     expected = stats.ttest_ind(x[y > np.median(y)], x[y < np.median(y)]).pvalue
     # Bartlett's chi-square caps the statistic, and is a shade too cautious in one dimension.
-    assert expected <= np.exp(examiner.member_risk(frozenset({0}), 0)) < 1.01 * expected
+    shuffled, _ = tester.tests(frozenset()).calibrate(np.array([0]), np.array([0]), np.zeros(1))
+    assert expected <= np.exp(shuffled[0]) < 1.01 * expected
 
 
 @pytest.mark.parametrize(("dimensions", "freedom"), [(1, 29), (4, 20), (20, 29), (8, 500)])
@@ -36,9 +39,9 @@ def test_chi_squares_have_the_tail_of_the_f_test_and_the_rough_ones_bound_them(d
     rest = freedom - dimensions
     tails = np.array([0.01, 1e-4, 1e-9])
     f = stats.f.isf(tails, dimensions, rest)
-    squares = f * dimensions / (f * dimensions + rest)
-    statistics = chi_square(squares, np.full(3, dimensions), np.full(3, freedom))
-    rough = rough_chi_square(squares, dimensions, freedom)
+    information = np.log1p(f * dimensions / rest)
+    statistics = chi_square(information, 1, np.full(3, dimensions), np.full(3, freedom))
+    rough = rough_chi_square(information, 1, dimensions, freedom)
     np.testing.assert_allclose(statistics, np.minimum(stats.chi2.isf(tails, dimensions), rough))
     assert (stats.chi2.sf(rough, dimensions) < 1.05 * tails).all()
 
@@ -68,22 +71,23 @@ def test_rare_indicators_get_about_the_tail_of_fishers_exact_test(ones, marked, 
 
 def test_the_overlap_of_hypotheses_is_taken_off_but_no_more():
     hypotheses = make_hypotheses(problem_of(*make_study(0)), np.ones(2))
-    squares = np.random.default_rng(0).standard_normal((2, 4, 1_000_000)) ** 2
-    rejects = [
-        sum(squares[term] for term in each.terms)
-        > stats.chi2.isf(0.05 * each.share, len(each.terms))
-        for each in hypotheses
-    ]
+    scores = np.random.default_rng(0).standard_normal((2, 4, 500_000))
+    rejects = []
+    for each in hypotheses:
+        own = np.array([scores[effect] for effect in each.effects])
+        statistic = own.sum(axis=0) ** 2 / len(own) if each.is_common else (own**2).sum(axis=0)
+        rejects.append(statistic > stats.chi2.isf(0.05 * each.share, each.dimensions))
     assert sum(each.share for each in hypotheses) == pytest.approx(1)
     simulated = np.any(rejects, axis=0).mean() / 0.05
-    error = np.sqrt(simulated / 0.05 / squares.shape[-1])
-    assert simulated - 3 * error < share_spent(hypotheses, 0.05) < simulated + 0.05
+    error = np.sqrt(simulated / 0.05 / scores.shape[-1])
+    assert simulated - 3 * error < Overlap(hypotheses).share_spent(0.05) < simulated + 0.05
 
 
 def test_tied_rows_get_the_shortest_optimal_scores():
     (X,), (y,) = make_study(1, n=40, p=3, n_experiments=1, tied=True)
     weights = np.random.default_rng(1).integers(1, 4, 40) * 1.0
-    refit = Refitter(problem_of(X, y, weights), 1).fit(frozenset({0, 1}))
+    problem = problem_of(X, y, weights)
+    refit = Refitter(problem, Candidates(problem), 1).fit(frozenset({0, 1}))
     table = np.column_stack([np.ones(40), X[:, :2]]) * weights[:, None]
     assert (refit.residuals[0] == 0).sum() > 4 * len(LEVELS)
     for level, scores in zip(LEVELS, refit.scores[0], strict=True):
@@ -101,10 +105,12 @@ def test_tied_rows_get_the_shortest_optimal_scores():
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 def test_a_scan_gives_partial_correlations_as_subsets_grow_and_shrink(container):
     (X,), (y,) = make_study(2, p=30, n_experiments=1, tied=True)
-    (block,) = make_blocks(problem_of(container(X), y), None)
+    problem = problem_of(container(X), y)
+    (block,) = make_blocks(problem, None)
+    (batch,) = Candidates(problem).batches(frozenset(), np.arange(20, 30))
     for members in ([], [3], [3], [3, 5, 7], [5], range(20)):
-        subset, table = frozenset(members), np.column_stack([np.ones(80), X[:, members]])
+        table = np.column_stack([np.ones(80), X[:, members]])
         left = X[:, 20:] - table @ np.linalg.lstsq(table, X[:, 20:], rcond=None)[0]
-        basis = block.basis(subset)
-        found = block.correlations(subset, basis, residuals(y[:, None], basis))
-        np.testing.assert_allclose(found[0, 20:], y @ left / np.linalg.norm(left, axis=0))
+        span = block.span(np.array(members, int))
+        found = block.correlations(span, batch, block.weighted(span, y[:, None])).values
+        np.testing.assert_allclose(found.ravel(), y @ left / np.linalg.norm(left, axis=0))

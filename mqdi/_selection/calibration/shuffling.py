@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mqdi._selection.calibration.normal import information_of
 from mqdi._solver.problem import Floats
 
 _N_NODES = 16
@@ -30,6 +31,27 @@ class Margins(NamedTuple):
 
     nodes: Floats
     masses: Floats
+
+
+def shuffled_information(columns: Floats, scores: Floats, counts: Floats) -> Floats:
+    """Return the information of each test's canonical correlations, were the columns normal.
+
+    `columns` (B, d, n) and `scores` (B, m, n) are orthonormal, and include the roots of `counts`.
+    """
+    products = columns @ scores.swapaxes(1, 2)
+    if min(products.shape[1:]) > 1:
+        left, _, right = np.linalg.svd(products, full_matrices=False)
+        columns, scores = left.swapaxes(1, 2) @ columns, right @ scores
+    else:
+        products /= np.maximum(np.linalg.norm(products, axis=(1, 2), keepdims=True), 1e-300)
+        if columns.shape[1] == 1:
+            scores = products @ scores
+        else:
+            columns = products.swapaxes(1, 2) @ columns
+    to_rows = np.sqrt(counts.sum() / counts)
+    x, y = (each.reshape(-1, len(counts)) * to_rows for each in (columns, scores))
+    squares = normal_equivalent(x, y, counts) ** 2
+    return information_of(squares).reshape(len(products), -1).sum(axis=1)
 
 
 def normal_equivalent(x: Floats, y: Floats, weights: Floats) -> Floats:

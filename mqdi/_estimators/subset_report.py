@@ -1,0 +1,119 @@
+"""What the subset search found, as frames, as lines of the summary, and as warnings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inputs.labels import Labels
+from mqdi._messages import counted, listing, quote, warn
+from mqdi._results.frames import label_index
+from mqdi._selection.candidates import Subset
+from mqdi._selection.diagnostics import dependence_on_neighbours, units_needed
+from mqdi._selection.evidence import Evidence
+from mqdi._selection.tester import Tester
+from mqdi._solver.problem import Indices
+
+# A chosen term is said to act on location, or on spread, below this p-value.
+_CLEAR = 0.01
+_EFFECTS = {
+    "unclear": "effect of unclear kind",
+    "location": "effect on location",
+    "spread": "effect on spread",
+    "both": "effect on location and spread",
+}
+_SMALLEST_SHOWN = 1e-300
+
+
+def evidence_frame(labels: Labels, members: Indices, evidence: Sequence[Evidence]) -> pd.DataFrame:
+    """Label the members' evidence by term."""
+
+    def column(name: str) -> np.ndarray:
+        return np.array([getattr(each, name) for each in evidence], dtype=float)
+
+    columns = {name: column(name) for name in ("p_value", "p_location", "p_spread")}
+    columns["effect"] = np.array([_effect(each) for each in evidence], dtype=object)
+    columns["df"] = labels.terms.df[members]
+    columns |= {name: column(name) for name in ("p_common_location", "p_common_spread")}
+    return pd.DataFrame(columns, label_index(labels.term_names(members), "predictor"))
+
+
+def strongest_first(evidence: Sequence[Evidence]) -> Indices:
+    """Order some members by their p-values, also where those round to zero."""
+    keys = np.array([(each.log_p, each.p_value) for each in evidence]).reshape(-1, 2)
+    return np.lexsort(keys.T)
+
+
+def describe_term(labels: Labels, term: int, evidence: Evidence, stand_ins: Sequence[int]) -> str:
+    """Say how a term acts, in which experiments, and which others could be its true source."""
+    (name,), p_value = labels.term_names([term]), evidence.p_value
+    strength = f"p = {p_value:.2g}" if p_value > _SMALLEST_SHOWN else f"p < {_SMALLEST_SHOWN:g}"
+    line = f"{quote(name)}: {_EFFECTS[_effect(evidence)]} ({strength})"
+    if evidence.experiments is not None and len(labels.experiments) > 1:
+        line += f", {_describe_experiments(labels, evidence.experiments)}"
+    return line + (f"; stand-ins: {listing(labels.term_names(stand_ins))}" if stand_ins else "")
+
+
+def describe_omissions(
+    labels: Labels, flat: Indices, constant: Sequence[int], determined: Sequence[int]
+) -> list[str]:
+    """Name the terms whose absence from the model does not mean that they have no effect."""
+    reasons = {
+        "Chosen, but with every slope zero": flat.tolist(),
+        "Not testable, being constant within each experiment": constant,
+        "Not testable, as the selected terms leave nothing to test": determined,
+    }
+    return [f"{why}: {listing(labels.term_names(own))}" for why, own in reasons.items() if own]
+
+
+def describe_sampling(tester: Tester, n_candidates: int | None) -> tuple[str, ...]:
+    """Say what the tests allowed for."""
+    sampling, allowed = tester.sampling, []
+    if sampling.is_clustered:
+        allowed.append(f"dependence within {_describe_units(tester)}")
+    if sampling.is_weighted:
+        allowed.append("sampling weights")
+    if n_candidates is not None:
+        allowed.append(f"screening from {counted(n_candidates, 'candidate')}")
+    notes = [f"The tests allow for {' and for '.join(allowed)}"] if allowed else []
+    if any((block.counts % 1).any() for block in tester.blocks):
+        notes.append("The weights count as repeated rows. For a survey, set weight_kind='sampling'")
+    return tuple(notes)
+
+
+def warn_of_dependence(tester: Tester, subset: Subset) -> None:
+    """Warn of too few independent units, or of dependent rows that nobody declared."""
+    if tester.sampling.is_clustered:
+        if tester.calibration.units.n_units < (needed := units_needed(tester)):
+            warn(
+                f"The data have {_describe_units(tester)}, which is too few to tell anything: "
+                f"hardly any term can be selected with fewer than {needed}, whatever its effect. "
+                "Test fewer terms, or raise false_selections."
+            )
+    elif found := dependence_on_neighbours(tester, subset):
+        warn(
+            "Rows depend on their neighbours: the autocorrelation is {:.2f} in the residuals "
+            "and {:.2f} in the predictors, so expect more false selections than were asked for. "
+            "Set serial=True for rows in time order, or pass groups= to fit.".format(*found)
+        )
+
+
+def _describe_units(tester: Tester) -> str:
+    count = int(tester.calibration.units.n_units)
+    return (
+        f"{counted(count, 'run')} of rows" if tester.sampling.is_serial else counted(count, "group")
+    )
+
+
+def _describe_experiments(labels: Labels, clear: Sequence[int]) -> str:
+    if len(clear) == len(labels.experiments):
+        return "clear in every experiment"
+    if not clear:
+        return "clear only in the experiments together"
+    return f"clear in {listing(labels.experiments[k] for k in clear)}"
+
+
+def _effect(evidence: Evidence) -> str:
+    shifts = evidence.p_location < _CLEAR or evidence.p_common_location < _CLEAR
+    widens = evidence.p_spread < _CLEAR or evidence.p_common_spread < _CLEAR
+    return list(_EFFECTS)[shifts + 2 * widens]

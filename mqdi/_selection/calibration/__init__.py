@@ -1,0 +1,1 @@
+"""How rare a score statistic is: for normal predictors, over shuffles, and over random signs."""

@@ -1,0 +1,1 @@
+"""For each selected term, the terms that could be its true source."""

@@ -1,0 +1,233 @@
+"""Add, drop and swap terms until exactly those with enough evidence are in."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mqdi._inputs.labels import Mask
+from mqdi._selection.blocks import COLLINEAR
+from mqdi._selection.candidates import Subset, in_order
+from mqdi._selection.hypotheses import score_covariance
+from mqdi._selection.tester import Choice, Tester, leading, slack
+from mqdi._solver.problem import Floats, Indices
+
+# Of each scan's best candidates, this many are tested first and may later swap in.
+N_LEADERS = 6
+# About this many columns get a place in the solver's pool.
+_N_LIKELY = 24
+# Candidates with a larger correlation may owe their evidence to each other, so they enter in turn.
+UNRELATED = 0.3
+# A candidate may replace a member if, beside the other members, their squared correlation is this.
+ALIKE = 0.4
+# Noise puts at most two adjusted p-values below two on average; this many hint at hidden effects.
+_NEAR_MISS, N_NEAR_MISSES = np.log(2), 4
+# A p-value of exp(-L) needs a chi-square below 2 L; an estimate of this many L needs no refit.
+SAFE_MARGIN = 3.0
+
+
+class Scan(NamedTuple):
+    """Candidates that pass, strongest first; and the most promising, with their bounds (H, c)."""
+
+    entrants: list[int]
+    leaders: Indices
+    bounds: Floats
+
+
+class Stepwise:
+    """A stepwise search by rank-score tests, among subsets of at most `max_columns`."""
+
+    def __init__(self, tester: Tester, max_columns: int, on_step: Callable[[], object]) -> None:
+        self._tester, self._terms = tester, tester.terms
+        self._max_columns, self._on_step = max_columns, on_step
+        self._given: dict[tuple[Subset, int], float] = {}
+
+    def run(self) -> Choice:
+        """Settle on a subset, and leap from it for as long as that ends in a larger one.
+
+        Many effects of one size are each other's noise, so that none may pass until most are in.
+        """
+        subset, scan = self._settle(self._terms.forced)
+        while (grown := self._grown(subset, self._near_misses(subset, scan))) != subset:
+            reached, last = self._settle(grown)
+            if len(reached) <= len(subset):
+                break
+            subset, scan = reached, last
+        return Choice(subset, self._is_capped(subset))
+
+    def _settle(self, subset: Subset) -> tuple[Subset, Scan]:
+        """Grow the subset while candidates pass, then drop or swap members, and start again.
+
+        No addition or swap may lead to a subset that was met before, so the search ends.
+        """
+        met, leaders = {subset}, set()
+        while True:
+            self._on_step()
+            scan = self._scan(subset)
+            leaders.update(scan.leaders.tolist())
+            if (grown := self._grown(subset, scan.entrants)) not in met:
+                subset = grown
+            elif (better := self._revise(subset, in_order(leaders - subset), met)) != subset:
+                subset = better
+            else:
+                return subset, scan
+            met.add(subset)
+
+    def _grown(self, subset: Subset, terms: Iterable[int]) -> Subset:
+        """Add as many of some terms as there is room for."""
+        for term in terms:
+            if (
+                self._terms.size(larger := self._terms.including(subset, [term]))
+                <= self._max_columns
+            ):
+                subset = larger
+        return subset
+
+    def _has_room(self, subset: Subset, terms: Indices) -> Mask:
+        room = self._max_columns - self._terms.size(subset)
+        return self._terms.added_sizes(subset, terms) <= room
+
+    def _is_capped(self, subset: Subset) -> bool:
+        tester, terms = self._tester, self._terms.outside(subset)
+        if len(terms := terms[~self._has_room(subset, terms)]) == 0:
+            return False
+        bounds = tester.bounds(subset, terms)
+        return tester.strongest(subset, terms, bounds, tester.threshold) is not None
+
+    def _scan(self, subset: Subset) -> Scan:
+        """Look at every candidate, and find at least one entrant if any passes and has room."""
+        tester, terms = self._tester, self._terms.outside(subset)
+        bounds = tester.bounds(subset, terms)
+        best = bounds.min(axis=0)
+        likely = leading(best, _N_LIKELY)
+        likely = terms[likely[best[likely].argsort()]]
+        tester.refitter.expect(likely[np.cumsum(self._terms.widths[likely]) <= 2 * _N_LIKELY])
+        places = leading(best, N_LEADERS)
+        scan = Scan([], terms[places], bounds[:, places])
+        if best.min(initial=np.inf) >= tester.threshold:
+            return scan
+        # Most often a leader passes under its most promising hypothesis, and the rest can wait.
+        scan.entrants.extend(self._passing(subset, scan, tester.threshold))
+        if not scan.entrants:
+            bounds[:, ~self._has_room(subset, terms)] = np.inf
+            if (found := tester.strongest(subset, terms, bounds, tester.threshold)) is not None:
+                scan.entrants.append(found[0])
+        return scan
+
+    def _near_misses(self, subset: Subset, scan: Scan) -> list[int]:
+        if (scan.bounds.min(axis=0) < _NEAR_MISS).sum() < N_NEAR_MISSES:
+            return []
+        found = self._passing(subset, scan, _NEAR_MISS)
+        return found if len(found) >= N_NEAR_MISSES else []
+
+    def _passing(self, subset: Subset, scan: Scan, limit: float) -> list[int]:
+        """List unrelated leaders that are below a limit under their most promising hypothesis."""
+        best = scan.bounds.min(axis=0)
+        is_asked = (scan.bounds <= best + slack(limit)) & (best < limit)
+        places, hypotheses = (is_asked & self._has_room(subset, scan.leaders)).T.nonzero()
+        values = np.full(len(best), np.inf)
+        found = self._tester.adjusted(subset, hypotheses, scan.leaders[places], limit)
+        np.minimum.at(values, places, found)
+        terms, values = scan.leaders[values < limit], values[values < limit]
+        if len(terms) <= 1:
+            return terms.tolist()
+        is_related = self._similarities(subset, terms) > UNRELATED**2
+        np.fill_diagonal(is_related, True)
+        taken = []
+        while np.isfinite(values).any():
+            first = self._tester.least(terms, values)
+            taken.append(int(terms[first]))
+            values[is_related[first]] = np.inf
+        return taken
+
+    def _similarities(self, subset: Subset, terms: Indices) -> Floats:
+        """Sum the squared canonical correlations of each two terms; take the largest block's."""
+        largest = np.zeros((len(terms), len(terms)))
+        batches = list(self._terms.batches(subset, terms))
+        owners = np.concatenate([each.places.repeat(each.columns.shape[1]) for each in batches])
+        by_term = 1.0 * (owners[:, None] == np.arange(len(terms)))
+        for block, span in zip(self._tester.blocks, self._tester.tests(subset).spans, strict=True):
+            found = [block.remainders(span, each).values for each in batches]
+            rows = np.vstack([each.reshape(-1, each.shape[2]) for each in found])
+            largest = np.maximum(largest, by_term.T @ (rows @ rows.T) ** 2 @ by_term)
+        return largest
+
+    def _revise(self, subset: Subset, leaders: Indices, met: set[Subset]) -> Subset:
+        """Drop the members that fail, weakest first; if none does, make the best swap."""
+        tester, values, swaps = self._tester, {}, []
+        for member, alike in self._members_to_test(subset, leaders).items():
+            values[member] = own = self._of_member(subset, member)
+            if max(values.values()) < tester.threshold and len(alike):
+                others = subset - {member}
+                alike = alike[self._has_room(others, alike)]
+                bounds = tester.bounds(others, alike)
+                found = tester.strongest(others, alike, bounds, own - slack(own))
+                if found and (swapped := self._terms.including(others, found[:1])) not in met:
+                    swaps.append((found[0], found[1] - own, swapped))
+        failing = {member: value for member, value in values.items() if value >= tester.threshold}
+        if swaps and not failing:
+            entrants, changes, subsets = zip(*swaps, strict=True)
+            return subsets[tester.least(np.array(entrants), np.array(changes))]
+        while failing:
+            worst = max(failing.values())
+            weakest = in_order(j for j, value in failing.items() if value >= worst - slack(worst))
+            while len(weakest) > 1:
+                weakest = np.delete(weakest, tester.break_tie(weakest))
+            del failing[member := int(weakest[0])]
+            # One that failed beside a member that has left since gets another test.
+            if self._of_member(subset, member) >= tester.threshold:
+                subset -= {member}
+        return subset
+
+    def _of_member(self, subset: Subset, member: int) -> float:
+        if (subset, member) not in self._given:
+            self._given[subset, member] = self._tester.of_member(subset, member)
+        return self._given[subset, member]
+
+    def _members_to_test(self, subset: Subset, leaders: Indices) -> dict[int, Indices]:
+        """Map each member that might fail or be replaced to the `leaders` that could replace it.
+
+        A single column with a clear effect, and no leader like it, is spared its refit.
+        """
+        tester, terms = self._tester, self._terms
+        if not (members := terms.removable(subset)):
+            return {}
+        is_alike = np.ones((len(members), len(leaders)), bool)
+        is_safe = np.zeros(len(members), bool)
+        if len(single := np.flatnonzero(terms.widths[members] == 1)):
+            own = np.array(members)[single]
+            estimates, is_alike[single] = _without_refits(tester, subset, own, leaders)
+            needed = SAFE_MARGIN * (1 - np.minimum(tester.threshold + tester.term_shares[own], 0))
+            is_safe[single] = (estimates >= needed) & tester.sampling.is_simple
+        for place, leader in enumerate(leaders.tolist()):
+            is_alike[:, place] &= [each not in terms.main_effects(leader) for each in members]
+        rows = zip(members, is_alike, is_safe, strict=True)
+        return {member: leaders[row] for member, row, safe in rows if row.any() or not safe}
+
+
+def _without_refits(
+    tester: Tester, subset: Subset, members: Indices, leaders: Indices
+) -> tuple[Floats, Mask]:
+    """Estimate the chi-square of each of some single columns, and say which leaders are like it."""
+    terms, fit = tester.terms, tester.refitter.fit(subset)
+    predictors = terms.columns_of(subset)
+    places = predictors.searchsorted([terms.columns_of([j])[0] for j in members])
+    estimates = np.zeros(len(members))
+    is_alike = np.zeros((len(members), len(leaders)), bool)
+    for block, span in zip(tester.blocks, tester.tests(subset).spans, strict=True):
+        own = block.unique_parts(predictors)[:, places]
+        units = own / np.maximum(np.linalg.norm(own, axis=0), COLLINEAR)
+        for batch in terms.batches(subset, leaders):
+            is_alike[:, batch.places] |= block.are_alike(span, batch, units, ALIKE)
+        for k in block.experiments:
+            variance = score_covariance(tester.problem.experiments[k].levels).sum()
+            noise = np.maximum(variance, fit.scores[k].sum(axis=0) ** 2 @ units**2)
+            for i, slopes in enumerate(fit.slopes[k].T[places]):
+                # Rows that cross the fits when the member is taken out make up its statistic. It
+                # counts for no more than their effective number, so a few cannot vouch for it.
+                before, shifts = fit.residuals[k], slopes[:, None] * (own[:, i] / block.root)
+                crossings = (before * (before + shifts) < -COLLINEAR * before * before).sum(axis=0)
+                summands = crossings * np.abs(units[:, i])
+                estimate = (summands @ block.root) ** 2 / max(noise[i], summands @ summands)
+                estimates[i] = max(estimates[i], estimate)
+    return estimates, is_alike

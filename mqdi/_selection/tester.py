@@ -1,0 +1,153 @@
+"""What both searches ask: how strong each term is beside a subset, and whether it passes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mqdi._selection.blocks import make_blocks
+from mqdi._selection.calibration.normal import log_tail
+from mqdi._selection.calibration.p_values import Calibration
+from mqdi._selection.calibration.units import Sampling
+from mqdi._selection.candidates import Candidates, Subset
+from mqdi._selection.hypotheses import Overlap, make_hypotheses
+from mqdi._selection.layout import Layout
+from mqdi._selection.refits import Refitter
+from mqdi._selection.score_tests import ScoreTests
+from mqdi._solver.problem import Floats, Indices, Problem
+
+# Logarithms of p-values that are this close, relatively, are equal but for rounding.
+_TIE = 1e-6
+
+
+class Choice(NamedTuple):
+    """The end of a search. `is_capped` says that it wanted more than `max_predictors`."""
+
+    subset: Subset
+    is_capped: bool
+
+
+class Tester:
+    """Tests terms against subsets.
+
+    An *adjusted* p-value is divided by the shares of its term and its hypothesis, as Bonferroni's
+    is, and kept as a logarithm. A term passes if one of its own is below `threshold`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        sampling: Sampling,
+        experiment_weights: Floats,
+        n_threads: int,
+        false_selections: float = 0.1,
+        n_candidates: int | None = None,
+    ) -> None:
+        self.problem, self.sampling, self.n_threads = problem, sampling, n_threads
+        self.terms = terms = Candidates(problem, n_candidates)
+        self.blocks = make_blocks(problem, sampling.subjects, sampling.is_weighted)
+        self.hypotheses = make_hypotheses(problem, experiment_weights)
+        self.layout = Layout(problem, terms, self.blocks, self.hypotheses)
+        self.calibration = Calibration(terms, self.blocks, sampling)
+        self.refitter = Refitter(problem, terms, n_threads)
+        self.threshold = float(np.log(false_selections))
+        self.overlap = Overlap(self.hypotheses)
+        self.hypothesis_shares = np.log([each.share for each in self.hypotheses])
+        self.term_shares = terms.log_shares.copy()
+        level = false_selections / max(terms.n_tested, 1)
+        for width in np.unique(terms.widths):
+            # The overlap changes slowly with the level, so a second round settles it.
+            spent = self.overlap.share_spent(level / self.overlap.share_spent(level, width), width)
+            self.term_shares[terms.widths == width] -= np.log(spent)
+        self._tests: dict[Subset, ScoreTests] = {}
+
+    def candidates(self, subset: Subset) -> Indices:
+        """List the terms that could join a subset."""
+        return self.terms.outside(subset)
+
+    def tests(self, subset: Subset) -> ScoreTests:
+        """Fit a subset, to test the terms outside it."""
+        if subset not in self._tests:
+            scores = self.refitter.fit(subset).scores
+            self._tests = {subset: ScoreTests(self.layout, self.calibration, subset, scores)}
+        return self._tests[subset]
+
+    def bounds(self, subset: Subset, terms: Indices) -> Floats:
+        """Bound from below the adjusted p-values, (H, c), of any number of terms."""
+        log_p = log_tail(*self.tests(subset).statistics(terms))
+        return log_p - self.hypothesis_shares[:, None] - self.term_shares[terms]
+
+    def adjusted(self, subset: Subset, hypotheses: Indices, terms: Indices, gate: float) -> Floats:
+        """Return the adjusted p-values of some pairs of a hypothesis and a term.
+
+        Those that are below the `gate` get their value by shuffles alone, which ranks them: signs
+        cannot tell strong evidence from stronger.
+        """
+        shares = self.hypothesis_shares[hypotheses] + self.term_shares[terms]
+        log_p = self.tests(subset).calibrate(hypotheses, terms, gate + shares) - shares
+        return np.where(log_p[1] < gate, log_p[0], log_p[1])
+
+    def strongest(
+        self, subset: Subset, terms: Indices, bounds: Floats, limit: float
+    ) -> tuple[int, float] | None:
+        """Return the term with the least adjusted p-value and that value, if it is below `limit`.
+
+        The full tests are made in the order of their `bounds`, until none of the rest can win.
+        """
+        hypotheses, places = (bounds < limit).nonzero()
+        order = bounds[hypotheses, places].argsort()
+        hypotheses, places = hypotheses[order], places[order]
+        queue = bounds[hypotheses, places]
+        least = np.full(len(terms), np.inf)
+        start, size, bar = 0, 2, limit
+        while start < (end := min(start + size, int(queue.searchsorted(bar, "right")))):
+            own = places[start:end]
+            found = self.adjusted(subset, hypotheses[start:end], terms[own], self.threshold)
+            np.minimum.at(least, own, found)
+            bar = min(bar, found.min() + slack(found.min()))
+            start, size = end, 4 * size
+        if least.min(initial=np.inf) >= limit:
+            return None
+        best = self.least(terms, least)
+        return int(terms[best]), float(least[best])
+
+    def of_member(self, subset: Subset, term: int) -> float:
+        """Return a member's adjusted p-value, given the other members."""
+        others, own = self.terms.without(subset, term), np.array([term])
+        found = self.strongest(others, own, self.bounds(others, own), np.inf)
+        assert found is not None
+        return found[1]
+
+    def least(self, terms: Indices, values: Floats) -> int:
+        """Return the place of the least of the terms' `values`."""
+        (tied,) = (values <= values.min() + slack(values.min())).nonzero()
+        return int(tied[self.break_tie(terms[tied])])
+
+    def break_tie(self, terms: Indices) -> int:
+        """Return the place of the one most correlated with the responses; of copies, the first."""
+        if len(terms) == 1:
+            return 0
+        merits = np.zeros(len(terms))
+        for block in self.blocks:
+            span = block.span(terms[:0])
+            responses = [self.problem.experiments[k].response for k in block.experiments]
+            vectors = block.weighted(span, np.transpose(responses))
+            for batch in self.terms.batches(frozenset(), terms):
+                products = block.correlations(span, batch, vectors).values
+                merits[batch.places] += (products**2).sum(axis=(1, 2)) / block.n_rows
+        (tied,) = (merits >= merits.max() - slack(merits.max())).nonzero()
+        return int(tied[terms[tied].argmin()])
+
+
+def slack(value: float) -> float:
+    """Return the difference from `value` that rounding could explain."""
+    return _TIE * (1 + abs(value))
+
+
+def leading(values: Floats, count: int) -> Indices:
+    """Return the places of the `count` least values and of ties with them, within reason."""
+    if len(values) <= count:
+        return np.arange(len(values))
+    last = np.partition(values, count - 1)[count - 1]
+    (places,) = (values <= last + slack(last)).nonzero()
+    # Many ties would swamp the pool of columns, and nothing sets one above another.
+    return places[np.argsort(values[places], kind="stable")[: 4 * count]]
