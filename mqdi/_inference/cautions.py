@@ -1,11 +1,16 @@
-"""What a reader of the intervals must be told."""
+"""What a reader of the intervals must be told, in a few lines for any number of experiments."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mqdi._inference.refit import Refit
-from mqdi._messages import counted, listing, quote, warn
+from mqdi._inference.densities import hall_sheather
+from mqdi._inference.estimates import Estimates, names_along
+from mqdi._inference.freedom import coefficient_df
+from mqdi._inference.refit import Refit, are_coded
+from mqdi._inputs.labels import Labels, Mask
+from mqdi._messages import counted, listing, quote
+from mqdi._results.display import level_text
 from mqdi._results.frames import INTERCEPT
 from mqdi._solver.problem import Floats
 
@@ -13,59 +18,167 @@ MODEL_AS_GIVEN = (
     "Intervals and p-values treat the selected model as given. They do not allow for selection, "
     "and can be too optimistic if the same rows chose the predictors."
 )
-# A continuous response has one row on the fit for each term; this share of rows more means ties.
+# A continuous response has one row on the fit for each column; this share of rows more means ties.
 _TIED_SHARE = 0.1
+# A response's least or greatest value is a bound if this share of rows, and this many, have it.
+_BOUND_SHARE, _BOUND_ROWS = 0.02, 5
+# A bound bends a fitted quantile that reaches it for this share of rows.
+_REACHING_SHARE = 0.01
+# The response has unit size, so a fitted value this close to a bound is on it.
+_ON_BOUND = 1e-9
 # Up to rounding, a row of this leverage is fitted exactly whatever its response.
 _FULL_LEVERAGE = 1 - 1e-12
-# With fewer rows than this beyond a level for each term, its estimates are far from normal.
-_TAIL_ROWS_PER_TERM = 5
+# With fewer rows than this beyond a level for each column, its estimates are far from normal.
+_TAIL_ROWS_PER_COLUMN = 5
+# Below these, no small-sample correction can be trusted. The second is Tipton's (2015) rule.
+_ENOUGH_GROUPS, _ENOUGH_DF = 20, 4
+_NAMED_EXPERIMENTS = 3
 
 
-def warn_of_data(refits: Sequence[Refit]) -> list[str]:
-    """Warn of predictors left out, lone rows and tied responses; return the same as notes."""
-    notes = []
+def require_some_estimates(refits: Sequence[Refit], labels: Labels) -> None:
+    """Refuse what no experiment can estimate, since the fault then lies with the model or call."""
+    if not refits:
+        return
+    if not any(each.has_enough_rows for each in refits):
+        first = refits[0]
+        where, names = f"experiment {quote(first.name)}", first.coding.names
+        wanted = f"{counted(len(names), 'coefficient')} ({listing(names)})"
+        if len(first.response) <= first.rank:
+            raise ValueError(
+                f"Standard errors need more rows than coefficients, but {where} has "
+                f"{counted(len(first.response), 'row')} for {wanted}. Fit a smaller model."
+            )
+        if first.options.weight_kind == "sampling":
+            raise ValueError(
+                f"sample_weight is so uneven in {where} that its rows are worth {first.n_rows:.3g}"
+                f" equal ones, which is too few for {wanted}. Trim the largest weights."
+            )
+        raise ValueError(
+            f"sample_weight counts as repeated rows, and sums to {first.n_rows:.3g} in {where}, "
+            f"which is too few for {wanted}. Scale it to a mean of 1, or for survey weights pass "
+            "weight_kind='sampling'."
+        )
+    dependent = [_dependent_columns(each, labels) for each in refits]
+    if dependent[0] and all(each == dependent[0] for each in dependent):
+        raise ValueError(
+            f"The design of experiment {quote(refits[0].name)} is singular: "
+            f"{listing(dependent[0])} are linearly dependent, so their coefficients have no "
+            "standard errors. Drop the redundant ones and fit again."
+        )
+
+
+def describe_design(refits: Sequence[Refit], labels: Labels) -> tuple[list[str], list[str]]:
+    """Return the warnings on what the predictors cannot tell, and the remarks on lacking levels."""
+    constant, dependent, lone, lacking = {}, {}, {}, {}
     for each in refits:
-        if each.constant:
-            notes.append(
-                f"In experiment {quote(each.name)}, no coefficient is estimated for "
-                f"{listing(each.constant)}, which is constant there."
+        coding = each.coding
+        is_coded = are_coded(labels, coding.constant_positions)
+        constant[each.name] = labels.names(coding.constant_positions[~is_coded])
+        lacking[each.name] = labels.names(coding.constant_positions[is_coded])
+        if each.rank and each.has_enough_rows:
+            dependent[each.name] = _dependent_columns(each, labels)
+            lone[each.name] = _lone_slopes(each)
+            if not dependent[each.name]:
+                lacking[each.name] += names_along(coding, coding.unidentified)
+    few = [each.name for each in refits if each.rank and not each.has_enough_rows]
+    warnings = [
+        *_say(constant, "no coefficient is estimated for {}, which is constant there."),
+        *_say(dependent, "the columns {} are linearly dependent, so their coefficients are NaN."),
+        *_say(
+            lone,
+            "a single row decides the slope of {}, whose standard error is therefore unreliable.",
+        ),
+    ]
+    if few:
+        warnings.append(f"In {_experiments(few)}, the rows are too few, so all results are NaN.")
+    return warnings, list(_say(lacking, "a level is lacking, so there is no estimate for {}."))
+
+
+def describe_responses(refits: Sequence[Refit]) -> Iterator[str]:
+    """Name every level that a floor, a ceiling or other ties affect."""
+    floors, ceilings, ties = {}, {}, {}
+    for each in refits:
+        at_floor, at_ceiling = _reaches_bound(each, 1), _reaches_bound(each, -1)
+        n_tied = np.count_nonzero(each.residuals == 0, axis=1) - each.rank
+        is_tied = n_tied > max(_TIED_SHARE * len(each.response), each.rank)
+        floors[each.name], ceilings[each.name] = each.levels[at_floor], each.levels[at_ceiling]
+        ties[each.name] = each.levels[is_tied & ~at_floor & ~at_ceiling]
+    for found, bound, side in (floors, "floor", "higher"), (ceilings, "ceiling", "lower"):
+        if cells := _cells(found):
+            yield (
+                f"Many responses lie at a {bound}, which affects {cells}. Slopes there are pulled "
+                f"towards zero, and standard errors assume a continuous response. Use {side} "
+                f"levels, model the rows off the {bound} on their own, or fit a censored quantile "
+                "regression, such as quantreg's crq."
             )
-        if not each.terms:
-            continue
-        leverages = np.sum(each.orthonormal**2, axis=1) * np.minimum(each.weights, 1)
-        if (is_lone := leverages > _FULL_LEVERAGE).any():
-            directions = np.linalg.solve(each.triangle, each.orthonormal[is_lone].T)
-            slopes = [term for term in each.terms_along(directions) if term != INTERCEPT]
-            notes.append(
-                f"In experiment {quote(each.name)}, a single row decides the slope of "
-                f"{listing(slopes)}, whose standard error is therefore unreliable."
-            )
-        n_tied = np.count_nonzero(each.residuals == 0, axis=1) - len(each.terms)
-        if n_tied.max() > max(_TIED_SHARE * len(each.response), len(each.terms)):
-            cell = each.describe_cell(each.levels[n_tied.argmax()])
-            notes.append(
-                f"Many rows lie exactly on the fit at {cell}. Standard errors assume a continuous "
-                "response, and are unreliable with such ties."
-            )
-    for note in notes:
-        warn(note)
-    return notes
+    if cells := _cells(ties):
+        yield (
+            f"Many rows lie exactly on the fit at {cells}. Standard errors assume a continuous "
+            "response, and are unreliable with such ties. If it is rounded or a count, add uniform "
+            "noise of one step's width."
+        )
+
+
+def describe_missing_errors(estimates: Estimates) -> Iterator[str]:
+    """Sum up the coefficients that have an estimate, but no standard error."""
+    is_missing = estimates.is_identified & ~estimates.is_measured
+    if not is_missing.any():
+        return
+    found: dict[Hashable, list[float]] = {}
+    for number in np.unique(estimates.cell_of[is_missing]):
+        each, m, _ = estimates.cells[number]
+        found.setdefault(each.name, []).append(each.levels[m])
+    names = listing(dict.fromkeys(name for *_, name in estimates.index[is_missing]))
+    cause = f"too few rows with distinct values near that quantile bear on {names}"
+    remedy = (
+        "Try another method ('ker' needs fewer rows than 'nid', and 'boot' no density), a level "
+        "nearer the middle, or a model without rare predictors."
+    )
+    if estimates.is_clustered:
+        cause = f"a single group or row, or only tied rows, bear on {names}"
+        remedy = "Use groups that are finer than the experiments and the levels of any factor."
+    yield (
+        f"Standard errors cannot be estimated at {_cells(found)}: {cause}. They are NaN in "
+        f"{sum(map(len, found.values())):,} of {counted(len(estimates.cells), 'cell')}. {remedy}"
+    )
+
+
+def describe_clusters(refits: Sequence[Refit], estimates: Estimates) -> Iterator[str]:
+    """Warn of too few groups, or of coefficients that rest on too few of them."""
+    if not estimates.is_clustered:
+        return
+    counts = {each.name: len(np.unique(each.groups)) for each in refits if each.groups is not None}
+    if few := [name for name, count in counts.items() if count < _ENOUGH_GROUPS]:
+        yield (
+            f"In {_experiments(few)}, there are too few groups ({min(counts.values())} at the "
+            f"least). With fewer than {_ENOUGH_GROUPS}, intervals are rough and joint tests weak."
+        )
+    thin: dict[Hashable, list[Hashable]] = {}
+    is_thin = estimates.is_measured & (coefficient_df(estimates) < _ENOUGH_DF)
+    for experiment, _, name in estimates.index[is_thin]:
+        if experiment not in few:
+            thin.setdefault(experiment, []).append(name)
+    yield from _say(
+        thin,
+        "too few groups or independent rows bear on {}: with fewer than "
+        f"{_ENOUGH_DF} degrees of freedom, their intervals are rough.",
+    )
 
 
 def note_thin_tails(refits: Sequence[Refit]) -> list[str]:
     """Count the cells with too few rows on one side of the fit, and name the worst."""
     cells = [
-        (each.n_rows * min(level, 1 - level) / len(each.terms), each.describe_cell(level))
+        (each.n_rows * min(level, 1 - level) / each.rank, _cells({each.name: [level]}))
         for each in refits
         for level in each.levels
     ]
-    thin = [cell for cell in cells if cell[0] < _TAIL_ROWS_PER_TERM]
+    thin = [cell for cell in cells if cell[0] < _TAIL_ROWS_PER_COLUMN]
     if not thin:
         return []
     rows, worst = min(thin)
     return [
-        f"In {len(thin)} of {counted(len(cells), 'cell')}, fewer than {_TAIL_ROWS_PER_TERM} rows a "
-        f"coefficient lie beyond the level ({rows:.2g} at {worst}), so the intervals are rough."
+        f"In {len(thin)} of {counted(len(cells), 'cell')}, fewer than {_TAIL_ROWS_PER_COLUMN} rows "
+        f"a coefficient lie beyond the level ({rows:.2g} at {worst}), so the intervals are rough."
     ]
 
 
@@ -78,3 +191,56 @@ def note_crossings(densities: Sequence[Floats]) -> list[str]:
         f"The fits around a level meet or cross for {n_zero:,} of "
         f"{sum(each.size for each in densities):,} densities, which count as zero."
     ]
+
+
+def _dependent_columns(refit: Refit, labels: Labels) -> list[Hashable]:
+    """Name the dependent columns, unless a factor is among them: a lacking level is no fault."""
+    coding = refit.coding
+    involved = names_along(coding, coding.unidentified)
+    coded = labels.names(coding.positions[are_coded(labels, coding.positions)])
+    return involved if set(involved).isdisjoint(coded) else []
+
+
+def _lone_slopes(refit: Refit) -> list[Hashable]:
+    counts = refit.weights if refit.options.weight_kind == "sampling" else refit.weights.clip(0, 1)
+    is_lone = np.sum(refit.orthonormal**2, axis=1) * counts > _FULL_LEVERAGE
+    names = names_along(refit.coding, refit.directions(refit.orthonormal[is_lone].T))
+    return [name for name in names if name != INTERCEPT]
+
+
+def _reaches_bound(refit: Refit, sign: int) -> Mask:
+    """Mark the levels that a floor (sign 1) or a ceiling (sign -1) affects.
+
+    Either the densities' window around the level takes in rows at the bound, or the fitted
+    quantile of some rows reaches it.
+    """
+    response, shares = sign * refit.response, refit.weights / refit.n_rows
+    is_at = response == response.min()
+    share = shares @ is_at
+    if is_at.all() or share < _BOUND_SHARE or share * refit.n_rows < _BOUND_ROWS - _ON_BOUND:
+        return np.zeros(len(refit.levels), bool)
+    depths = refit.levels if sign > 0 else 1 - refit.levels
+    reaching = (response - sign * refit.residuals <= response.min() + _ON_BOUND) @ shares
+    is_in_window = depths - hall_sheather(refit.levels, refit.n_rows) < share
+    return is_in_window | (reaching > max(_REACHING_SHARE, refit.rank / len(response)))
+
+
+def _say(found: Mapping[Hashable, Sequence[Hashable]], sentence: str) -> Iterator[str]:
+    """Write one sentence on all the experiments where some columns were found."""
+    if where := [name for name, columns in found.items() if columns]:
+        columns = listing(dict.fromkeys(column for name in where for column in found[name]))
+        yield f"In {_experiments(where)}, {sentence.format(columns)}"
+
+
+def _cells(found: Mapping[Hashable, Sequence[float] | Floats]) -> str:
+    """Name all the levels, and the experiments, that were found; or nothing."""
+    where = [name for name, levels in found.items() if len(levels)]
+    levels = sorted({float(level) for name in where for level in found[name]})
+    shown = ", ".join(dict.fromkeys(f"{level_text(level, 5)}" for level in levels))
+    return f"level{'s' * (len(levels) > 1)} {shown} of {_experiments(where)}" if where else ""
+
+
+def _experiments(names: Sequence[Hashable]) -> str:
+    if len(names) > _NAMED_EXPERIMENTS:
+        return f"{len(names):,} experiments ({listing(names[:_NAMED_EXPERIMENTS])}, ...)"
+    return f"experiment{'s' * (len(names) > 1)} {listing(names)}"

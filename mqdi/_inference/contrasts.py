@@ -8,23 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._inputs.labels import is_keyed
+from mqdi._inputs.labels import Labels, is_keyed
 from mqdi._inputs.options import check_choice
 from mqdi._messages import counted, listing, quote
+from mqdi._results.display import level_text
 from mqdi._results.frames import INTERCEPT
 from mqdi._solver.problem import Floats
 
 # Each ready form, with the part of a coefficient's label that it compares across.
-_READY_FORMS = {"equal across levels": 1, "equal across experiments": 0, "zero": None}
+READY_FORMS = {"equal across levels": 1, "equal across experiments": 0, "zero": None}
 # Levels are matched to this many decimals, so that 0.3 finds 3 * 0.1.
 _LEVEL_DECIMALS = 10
+
+
+class UntestableError(ValueError):
+    """The hypothesis is well formed, but the data cannot test it."""
 
 
 def ready_contrast(
     index: pd.MultiIndex, form: str, experiments: Any, quantiles: Any, predictors: Any
 ) -> tuple[Floats, list[str]]:
     """Return the matrix of a ready form on some coefficients, and a name for each row."""
-    check_choice("contrast, as text,", form, tuple(_READY_FORMS))
+    check_choice("contrast, as text,", form, tuple(READY_FORMS))
     keys = [_key(label) for label in index]
     places = [
         _places([key[:1] for key in keys], experiments, "experiments"),
@@ -35,7 +40,7 @@ def ready_contrast(
     # Rows follow the order that the caller gave, since their values will.
     chosen = [j for j in np.lexsort(places[::-1]).tolist() if is_wanted[j]]
     chosen = [j for j in chosen if all(each[j] >= 0 for each in places)]
-    across = _READY_FORMS[form]
+    across = READY_FORMS[form]
     rows: list[tuple[int, ...]] = [(j,) for j in chosen]
     if across is not None:
         groups: dict[Hashable, list[int]] = {}
@@ -45,14 +50,16 @@ def ready_contrast(
     if not rows:
         need = "a slope" if across is None else f"a slope in two {form.split()[-1]}"
         need += " at the same level" if across == 0 else ""
-        raise ValueError(
+        raise UntestableError(
             f"There is nothing to test: {form!r} needs {need}. Intercepts are tested only where "
             f"predictors names {INTERCEPT!r}."
         )
     matrix = np.zeros((len(rows), len(index)))
     for weights, row in zip(matrix, rows, strict=True):
         weights[list(row)] = (1, -1)[: len(row)]
-    names = [f"{predictor}[{experiment}, {level:.4g}]" for experiment, level, predictor in keys]
+    names = [
+        f"{predictor}[{experiment}, {level_text(level)}]" for experiment, level, predictor in keys
+    ]
     return matrix, [" - ".join(names[j] for j in row) for row in rows]
 
 
@@ -80,6 +87,31 @@ def given_contrast(index: pd.MultiIndex, contrast: Any) -> tuple[Floats, list[Ha
     if not (np.isfinite(matrix).all() and matrix.any()):
         raise ValueError("The weights of contrast must be finite, and not all zero.")
     return matrix, names or list(range(len(matrix)))
+
+
+def columns_of_terms(wanted: Any, index: pd.MultiIndex, labels: Labels | None) -> Any:
+    """Replace the names of terms, among some predictors, by those of their estimated columns."""
+    if wanted is None or labels is None or labels.structure is None:
+        return wanted
+    known, terms = set(index.levels[2]), set(labels.term_names())
+    columns = []
+    for name in one_or_several(wanted, known | terms):
+        if name in known and name not in terms:
+            columns.append(name)
+            continue
+        own = labels.names(labels.terms.columns(labels.term_positions([name], "predictors")))
+        columns += [each for each in own if each in known] or [name]
+    return list(dict.fromkeys(columns))
+
+
+def estimated_terms(index: pd.MultiIndex, labels: Labels | None) -> list[Hashable]:
+    """Name the terms that have a coefficient in some experiment, in the model's order."""
+    known = [name for name in index.levels[2] if name != INTERCEPT]
+    if labels is None:
+        return known
+    is_known = set(known)
+    columns = [j for j, name in enumerate(labels.names()) if name in is_known]
+    return labels.term_names(np.unique(labels.terms.of_column[columns]).tolist())
 
 
 def one_or_several(wanted: Any, known: Container[Any]) -> list[Any]:
@@ -113,7 +145,7 @@ def _places(keys: list[tuple[Any, ...]], wanted: Any, option: str) -> list[int]:
     known = dict.fromkeys(key[-1] for key in keys)
     wanted = one_or_several(wanted, known)
     if option == "quantiles":
-        wanted = [_level(each) for each in wanted]
+        wanted = [rounded_level(each) for each in wanted]
     if unknown := [each for each in wanted if each not in known]:
         raise ValueError(
             f"{option} names {listing(unknown)}, for which nothing was estimated. The model has "
@@ -125,8 +157,9 @@ def _places(keys: list[tuple[Any, ...]], wanted: Any, option: str) -> list[int]:
 
 def _key(label: Any) -> tuple[Any, ...]:
     experiment, level, predictor = label
-    return experiment, _level(level), predictor
+    return experiment, rounded_level(level), predictor
 
 
-def _level(level: Any) -> Any:
+def rounded_level(level: Any) -> Any:
+    """Return the key by which a quantile level is matched."""
     return round(float(level), _LEVEL_DECIMALS) if isinstance(level, numbers.Real) else level

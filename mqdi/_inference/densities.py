@@ -1,7 +1,9 @@
-"""Each row's density at its fitted quantile, by the two estimates that quantreg offers."""
+"""Each row's density at its fitted quantile: quantreg's two estimates, and a steadier one."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from mqdi._inference.refit import Refit
 from mqdi._solver.problem import Floats
@@ -12,28 +14,85 @@ _QUANTREG_MARGIN = float(np.sqrt(np.finfo(float).eps))
 # Beside a response of size one, the margin must stay above rounding and below real differences.
 _MARGIN_RANGE = (1e-11, 1e-5)
 _NORMAL_IQR = 1.34
+# Below this ratio of eigenvalues, the rows with a positive density do not span the columns.
+_SINGULAR = 1e-12
+
+
+class Hessian(NamedTuple):
+    """The matrix Q'FQ of one cell, for its weighted orthonormal columns Q and densities F.
+
+    Attributes
+    ----------
+    inverse_root : (r, r - any)
+        Its product with its own transpose is the pseudo-inverse.
+    flat : (r, any)
+        The changes in the coefficients that no row with a density bears on.
+    """
+
+    inverse_root: Floats
+    flat: Floats
+
+    @property
+    def inverse(self) -> Floats:
+        """The pseudo-inverse, which is the bread of the sandwich."""
+        return self.inverse_root @ self.inverse_root.T
+
+
+def hessian(refit: Refit, densities: Floats) -> Hessian:
+    """Factor the second derivative of a cell's expected loss, given its rows' densities."""
+    columns = refit.orthonormal
+    curvatures, axes = np.linalg.eigh((columns.T * (refit.weights * densities)) @ columns)
+    is_flat = curvatures <= _SINGULAR * curvatures[-1]
+    return Hessian(axes[:, ~is_flat] / np.sqrt(curvatures[~is_flat]), axes[:, is_flat])
 
 
 def hall_sheather(levels: Floats, n_rows: float) -> Floats:
     """Return the half-width, in levels, for 95% intervals; halved until it fits in (0, 1)."""
-    z = norm.ppf(levels)
-    widths = np.cbrt(norm.ppf(0.975) ** 2 * 1.5 * norm.pdf(z) ** 2 / (2 * z**2 + 1) / n_rows)
+    z = ndtri(levels)
+    widths = np.cbrt(ndtri(0.975) ** 2 * 1.5 * _normal_density(z) ** 2 / (2 * z**2 + 1) / n_rows)
     while (is_too_wide := widths >= np.minimum(levels, 1 - levels)).any():
         widths[is_too_wide] /= 2
     return widths
 
 
-def difference_quotient(refit: Refit) -> Floats:
-    """Estimate the densities, (M, n), from fits just above and below each level.
+def density_df(refit: Refit) -> Floats:
+    """Return the degrees of freedom of a chi-squared as noisy as each level's squared sparsity."""
+    widths = hall_sheather(refit.levels, refit.n_rows)
+    return refit.n_rows * widths / (1 - 2 * widths)
 
-    This is Hendricks and Koenker's estimate. It is zero where the two fits meet or cross.
-    """
+
+def quantile_spacings(refit: Refit) -> Floats:
+    """Return each row's distance, (M, n), between the fits just above and below each level."""
     widths = hall_sheather(refit.levels, refit.n_rows)
     around = np.concatenate([refit.levels + widths, refit.levels - widths])
     above, below = np.split(refit.solve(around, refit.weights), 2)
     margin = np.clip(_QUANTREG_MARGIN / refit.response_scale, *_MARGIN_RANGE)
-    rises = (above - below) @ refit.columns.T - margin
-    return 2 * widths[:, None] / np.where(rises > 0, rises, np.inf)
+    return np.maximum((above - below) @ refit.columns.T - margin, 0)
+
+
+def difference_quotient(refit: Refit, spacings: Floats) -> Floats:
+    """Return Hendricks and Koenker's densities, (M, n): zero where the two fits meet or cross."""
+    widths = hall_sheather(refit.levels, refit.n_rows)
+    return _divide(2 * widths[:, None], spacings)
+
+
+def stabilised_quotient(refit: Refit, spacings: Floats) -> Floats:
+    """Return the same densities, with each spacing's sampling variance added to its square.
+
+    A spacing that is near zero by chance gives its row a huge density, and so some combination of
+    the coefficients a tiny variance. One coefficient seldom meets it; a joint test seeks it out.
+    """
+    densities = np.empty_like(spacings)
+    columns, masses = refit.orthonormal, 2 * hall_sheather(refit.levels, refit.n_rows)
+    leverages = np.sum(columns**2, axis=1)
+    for m, (spacing, mass) in enumerate(zip(spacings, masses, strict=True)):
+        # The variance needs densities itself, and so starts from those of a constant spacing.
+        sparsity = np.average(spacing, weights=refit.weights) / mass
+        variances = mass * (1 - mass) * sparsity**2 * leverages
+        pilot = hessian(refit, _divide(mass, np.sqrt(spacing**2 + variances)))
+        variances = mass * (1 - mass) * np.sum((columns @ pilot.inverse) ** 2, axis=1)
+        densities[m] = _divide(mass, np.sqrt(spacing**2 + variances))
+    return densities
 
 
 def powell_kernel(refit: Refit) -> Floats:
@@ -43,9 +102,17 @@ def powell_kernel(refit: Refit) -> Floats:
     """
     widths = hall_sheather(refit.levels, refit.n_rows)
     spreads = np.array([_robust_spread(each, refit.weights) for each in refit.residuals])
-    bandwidths = spreads * (norm.ppf(refit.levels + widths) - norm.ppf(refit.levels - widths))
+    bandwidths = spreads * (ndtri(refit.levels + widths) - ndtri(refit.levels - widths))
     bandwidths = np.where(bandwidths > 0, bandwidths, np.inf)[:, None]
-    return norm.pdf(refit.residuals / bandwidths) / bandwidths
+    return _normal_density(refit.residuals / bandwidths) / bandwidths
+
+
+def _divide(masses: Floats, spacings: Floats) -> Floats:
+    return masses / np.where(spacings > 0, spacings, np.inf)
+
+
+def _normal_density(z: Floats) -> Floats:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def _robust_spread(values: Floats, weights: Floats) -> float:

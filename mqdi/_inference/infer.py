@@ -1,27 +1,32 @@
 """From a fitted model and its data to estimates with a covariance."""
 
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
-from mqdi._evaluation.wrappers import read_record
+from mqdi._evaluation.wrappers import read_record, record_of
 from mqdi._inference import cautions
-from mqdi._inference.bootstrap import bootstrap_covariance
-from mqdi._inference.densities import difference_quotient, powell_kernel
-from mqdi._inference.refit import prepare_refit
+from mqdi._inference.assemble import Spread, assemble, sandwich
+from mqdi._inference.bootstrap import bootstrap_covariances
+from mqdi._inference.clusters import find_blocks
+from mqdi._inference.predictions import RowReader
+from mqdi._inference.refit import Refit, prepare_refit
 from mqdi._inference.result import Inference
-from mqdi._inference.sandwich import sandwich_covariance
 from mqdi._inputs.memory import require_memory
-from mqdi._inputs.options import check_choice, check_count, read_random_state
-from mqdi._messages import counted
+from mqdi._inputs.options import check_choice, check_count, check_flag, read_random_state
+from mqdi._messages import counted, warn
 
 _METHODS = {
     "nid": "the sandwich, with difference-quotient densities",
     "ker": "the sandwich, with kernel densities",
     "boot": "the bootstrap",
 }
-# The covariance, and the factors that it is a product of.
-_SQUARE_ARRAYS = 4
+# A block's two covariances, and the factors that they are products of.
+_SQUARE_ARRAYS = 5
 
 
 def infer(
@@ -35,6 +40,11 @@ def infer(
     method: str = "nid",
     n_resamples: int = 500,
     random_state: Any = 0,
+    groups: Any = None,
+    serial: bool | None = None,
+    weight_kind: str | None = None,
+    n_jobs: int | None = None,
+    verbose: bool | None = None,
 ) -> Inference:
     """Estimate standard errors, intervals and tests for a model's selected predictors.
 
@@ -46,69 +56,153 @@ def infer(
     Parameters
     ----------
     model : fitted estimator
-        Any of this package's, alone or at the end of a pipeline or a parameter search.
+        One that selects predictors, alone or at the end of a pipeline or a parameter search.
     X, y, sample_weight, experiment
-        Data for some or all of its experiments, in any of the four forms of its `fit`. Weights
-        count as repeated rows, so they change the sample size.
+        Data for some or all of its experiments, in any form that its `fit` takes. With a formula,
+        `y` may be left out, and the last two may name columns.
     paired : bool, optional
         Whether row i is the same subject in every experiment. By default it is the model's own
         `paired` if that was set, and otherwise true only for a table of responses on the same
-        rows. Experiments that are not paired are independent.
+        rows. Experiments that are not paired, and share no group, are independent.
     method : {"nid", "ker", "boot"}, default="nid"
         The sandwich covariance with densities from difference quotients or from a kernel, as in
-        quantreg's ``summary.rq``; or a bootstrap, which gives each subject a random weight.
+        quantreg's ``summary.rq``; or a bootstrap, which gives each subject or group a random
+        weight.
     n_resamples : int, default=500
         The number of bootstrap refits.
     random_state : int, Generator, RandomState or None, default=0
         The source of the bootstrap's weights.
+    groups : vector, a dict or list of them like `y`, or a column's name, optional
+        Rows with one label may be dependent, within an experiment or across them.
+    serial : bool, optional
+        Whether rows are in time order, and neighbours may be dependent. With `groups`, that holds
+        of the groups, in order of their first rows. By default it is the model's own.
+    weight_kind : {"frequency", "sampling"}, optional
+        Whether `sample_weight` counts as repeated rows, or says how many units a row stands for,
+        so that its scale has no effect. By default it is the model's own.
+    n_jobs : int, optional
+        The number of cores; by default the model's own, which is all. It changes no result.
+    verbose : bool, optional
+        Whether the bootstrap shows a progress bar. By default it does once it has proved slow.
 
     Returns
     -------
     Inference
-        With `estimates`, `covariance`, `summary` and `wald_test`.
+        With `estimates`, `covariance`, `summary`, `pooled`, `predict`, `wald_test` and
+        `term_tests`. What cannot be estimated in some cells is NaN, and one warning sums it up.
 
     Raises
     ------
     ValueError
-        If the predictors are linearly dependent in an experiment, or its rows are too few.
+        If the same predictors are linearly dependent in every experiment, or no cell has a
+        standard error.
+
+    Examples
+    --------
+    >>> import mqdi, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> school = np.repeat(np.arange(40), 10)
+    >>> X = rng.normal(size=(40, 1))[school]
+    >>> y = X[:, 0] + rng.normal(size=40)[school] + rng.normal(size=400)
+    >>> model = mqdi.MultiQuantileRegressor(0).fit(X, y)
+    >>> naive = mqdi.infer(model, X, y).summary()
+    >>> clustered = mqdi.infer(model, X, y, groups=school).summary()
+    >>> bool(clustered.std_error[1] > 1.5 * naive.std_error[1])
+    True
     """
     check_choice("method", method, tuple(_METHODS))
     n_resamples = check_count("n_resamples", n_resamples, at_least=2)
     rng = read_random_state(random_state)
+    if verbose is not None:
+        check_flag("verbose", verbose)
+    if record_of(model).estimator == "MultiQuantileShrinkage":
+        raise TypeError(
+            "infer refits the selected predictors without a penalty, but MultiQuantileShrinkage "
+            "selects none: it shrinks them all, so such a refit says nothing of its coefficients. "
+            "For intervals, fit MultiQuantileSubset, or MultiQuantileRegressor(0) on the "
+            "predictors of interest. To judge its predictions, use random_partitions."
+        )
     record, X = read_record(model, X)
-    study = record.read_study(X, y, sample_weight, experiment)
-    has_several = len(study.tables) > 1
+    given = {"serial": serial, "weight_kind": weight_kind, "n_jobs": n_jobs}
+    options = replace(record.options, **{k: v for k, v in given.items() if v is not None})
+    study = replace(record, options=options).read_study(X, y, sample_weight, experiment, groups)
     is_paired = study.is_paired(record.paired if paired is None else paired)
-    predictors = record.columns_in_model
-    n_coefficients = len(study.labels.cells) * (1 + len(predictors))
-    require_memory(_SQUARE_ARRAYS * n_coefficients**2, "The covariance")
+    labels, columns = study.labels, record.columns_in_model
 
-    refits = [prepare_refit(study, k, predictors, record.options) for k in range(len(study.tables))]
-    notes = cautions.warn_of_data(refits)
-    refits = [each for each in refits if each.terms]
-    notes += cautions.note_thin_tails(refits)
-    if not refits:
-        covariance = np.empty((0, 0))
-    elif method == "boot":
-        covariance = bootstrap_covariance(refits, is_paired, n_resamples, rng)
+    everything = [prepare_refit(study, k, columns, options) for k in range(len(study.tables))]
+    refits = [each for each in everything if each.rank]
+    cautions.require_some_estimates(refits, labels)
+    fitted = [each for each in refits if each.has_enough_rows]
+    blocks = find_blocks(fitted, is_paired)
+    sizes = [sum(len(each.levels) * each.rank for each in block.refits) for block in blocks]
+    require_memory(_SQUARE_ARRAYS * sum(size**2 for size in sizes), "The covariance")
+    if method == "boot":
+        show = True if verbose is None and options.verbose else verbose
+        covariances = bootstrap_covariances(blocks, n_resamples, rng, show)
+        pairs = zip(covariances, blocks, strict=True)
+        spreads = [Spread(each, each, [None] * len(block.refits)) for each, block in pairs]
     else:
-        estimate = difference_quotient if method == "nid" else powell_kernel
-        densities = [estimate(each) for each in refits]
-        covariance = sandwich_covariance(refits, densities, is_paired)
-        notes += cautions.note_crossings(densities) if method == "nid" else []
+        spreads = [sandwich(block, method) for block in blocks]
+    estimates = assemble(refits, blocks, spreads, n_resamples if method == "boot" else None)
 
+    warnings, remarks = cautions.describe_design(everything, labels)
+    warnings += cautions.describe_responses(fitted)
+    missing = list(cautions.describe_missing_errors(estimates))
+    if missing and not estimates.is_measured.any():
+        raise ValueError(" ".join([*missing, *warnings]))
+    warnings += [*missing, *cautions.describe_clusters(fitted, estimates)]
+    if record.has_groups and study.groups is None:
+        warnings.append(
+            "The model was fitted with groups, but infer got none, and so takes no account of "
+            "them. Pass groups= here too."
+        )
+    if warnings:
+        warn("\n".join(warnings))
+
+    steps = copy.deepcopy(list(_steps_before(model)))
+    remarks += cautions.note_thin_tails(fitted)
+    if method == "nid":
+        remarks += cautions.note_crossings([each for own in spreads for each in own.densities])
     source = _METHODS[method] + (f" ({n_resamples:,} resamples)" if method == "boot" else "")
-    if has_several:
-        source += f", for {'paired' if is_paired else 'independent'} experiments"
     origin = (
-        f"Coefficients are the unpenalised refit on {counted(len(predictors), 'predictor')}. "
-        f"Standard errors are by {source}."
+        f"Coefficients are the unpenalised refit on {counted(len(columns), 'predictor')}. "
+        f"Standard errors are by {source}{_describe_sampling(everything, is_paired)}."
     )
     return Inference(
-        refits,
-        covariance,
+        estimates,
+        RowReader(labels, steps, options.drop_incomplete, record.estimator),
         method=method,
         paired=is_paired,
-        n_resamples=n_resamples if method == "boot" else None,
-        notes=[origin, cautions.MODEL_AS_GIVEN, *notes],
+        notes=[origin, *_describe_units(steps), cautions.MODEL_AS_GIVEN, *warnings, *remarks],
     )
+
+
+def _describe_sampling(refits: Sequence[Refit], is_paired: bool) -> str:
+    """Say how the rows and experiments were taken to depend on each other."""
+    options, groups = refits[0].options, [each.groups for each in refits if each.groups is not None]
+    parts = []
+    if len(refits) > 1 and (is_paired or not groups):
+        parts.append(f"{'paired' if is_paired else 'independent'} experiments")
+    if groups:
+        parts.append(counted(len(np.unique(np.concatenate(groups))), "group"))
+    parts += ["serial dependence"] * options.serial
+    parts += ["sampling weights"] * (options.weight_kind == "sampling")
+    return f", for {' and '.join(parts)}" if parts else ""
+
+
+def _steps_before(model: Any) -> Iterator[Any]:
+    """Yield the transformers that data pass through on their way to the estimator."""
+    model = getattr(model, "best_estimator_", model)
+    if isinstance(model, Pipeline):
+        yield from (step for _, step in model.steps[:-1] if step not in (None, "passthrough"))
+        yield from _steps_before(model[-1])
+
+
+def _describe_units(steps: Sequence[Any]) -> list[str]:
+    if not steps:
+        return []
+    names = ", ".join(type(step).__name__ for step in steps)
+    return [
+        f"Slopes are for the columns that the pipeline ({names}) hands on: where it scales them, "
+        "they are in scaled units, and not in those of X. The estimators scale columns themselves."
+    ]

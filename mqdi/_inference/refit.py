@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from mqdi._inputs.labels import Labels, Mask
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
-from mqdi._messages import counted, listing, quote
+from mqdi._messages import quote
 from mqdi._results.frames import INTERCEPT
 from mqdi._solver.problem import Experiment, Floats, Indices, Problem
 from mqdi._solver.quantiles import typical_size
@@ -18,53 +19,98 @@ from mqdi._solver.solve_path import fit_unpenalised
 
 # Columns this close to dependent count as dependent, as in R's qr().
 _SINGULAR = 1e-7
-# A term takes part in a direction if its share of it is above rounding.
-_INVOLVED = 1e-5
 # The response has unit size, so a residual below this belongs to a row that is fitted exactly.
 _EXACT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Refit:
-    """The n rows and d terms of one experiment, in units where all of them have size one.
+class Coding:
+    """What the d coefficients of one experiment mean, and which of them its rows identify.
+
+    A *direction* is a change in the coefficients of standardised columns. A linear function of
+    the coefficients is identified if no direction in `unidentified` changes it.
 
     Attributes
     ----------
-    terms
-        The names of the intercept, if any, and of the predictors that can be estimated here.
-    constant
-        The names of the selected predictors that were measured here, but never vary.
-    columns : (n, d)
+    names
+        Those of the intercept, if any, and of the columns at `positions`.
+    positions, constant_positions
+        Places in the user's table of the columns with a coefficient, and of the selected ones
+        that have none because they never vary here.
+    constant_values
     to_user : (d, d)
-        Turns coefficients of `columns` into the user's units, up to `response_centre`.
+        Turns coefficients of standardised columns into the user's units, up to the intercept.
+    unidentified : (d, d - rank)
+        Orthonormal directions that change no fitted value.
+    """
+
+    names: list[Hashable]
+    positions: Indices
+    constant_positions: Indices
+    constant_values: Floats
+    to_user: Floats
+    unidentified: Floats
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first coefficient is an intercept."""
+        return len(self.names) > len(self.positions)
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """The n rows of one experiment, in units where its columns and response have size one.
+
+    Attributes
+    ----------
+    is_fitted : (d,)
+        Marks r independent columns that span the rest. The others get coefficients of zero.
+    columns : (n, r)
+    weights : (n,)
+        Sampling weights are scaled so that they sum to Kish's effective number of rows.
     """
 
     name: Hashable
-    terms: list[Hashable]
-    constant: list[Hashable]
+    coding: Coding
+    is_fitted: Mask
     levels: Floats
     columns: Floats
     response: Floats
     weights: Floats
     subjects: Indices
-    to_user: Floats
+    groups: Indices | None
     response_centre: float
     response_scale: float
     options: Options
 
     @property
     def n_rows(self) -> float:
-        """The number of rows, with sample weights counted as repeats."""
+        """The number of rows, with weights counted as repeats."""
         return float(self.weights.sum())
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that are fitted."""
+        return int(self.columns.shape[1])
+
+    @property
+    def has_enough_rows(self) -> bool:
+        """Whether any rows are left, after the fit, to judge its error by."""
+        return len(self.response) > self.rank and self.n_rows >= self.rank + 0.5
+
+    @cached_property
+    def to_user(self) -> Floats:
+        """Turns coefficients of `columns` into the user's, (d, r), up to `response_centre`."""
+        return self.coding.to_user[:, self.is_fitted]
 
     @cached_property
     def coefficients(self) -> Floats:
-        """The fit at each level, (M, d)."""
+        """The fit at each level, (M, r)."""
         return self.solve(self.levels, self.weights)
 
     @property
     def estimates(self) -> Floats:
-        """The same in the user's units."""
+        """The same in the user's units, (M, d)."""
         estimates = self.coefficients @ self.to_user.T
         estimates[:, 0] += self.response_centre
         return estimates
@@ -77,65 +123,105 @@ class Refit:
 
     @cached_property
     def triangle(self) -> Floats:
-        """The triangular factor of the weighted columns, (d, d)."""
-        return np.asarray(np.linalg.qr(self.columns * np.sqrt(self.weights)[:, None], mode="r"))
+        """The triangular factor of the weighted columns, (r, r)."""
+        return _triangle(self.columns, self.weights)
 
     @cached_property
     def orthonormal(self) -> Floats:
         """Columns with the same span, whose weighted cross-product is the identity."""
         return linalg.solve_triangular(self.triangle, self.columns.T, trans="T").T
 
-    def solve(self, levels: Floats, weights: Floats) -> Floats:
+    @cached_property
+    def orthonormal_to_user(self) -> Floats:
+        """Turns coefficients of `orthonormal` into the user's, (d, r)."""
+        return self.to_user @ np.linalg.inv(self.triangle)
+
+    def solve(self, levels: Floats, weights: Floats, n_threads: int | None = None) -> Floats:
         """Fit these rows at any levels, with any positive weights."""
-        has_intercept = bool(self.options.fit_intercept)
+        has_intercept = self.coding.has_intercept
         table = self.columns[:, int(has_intercept) :]
         problem = _problem(table, self.response, weights, levels, has_intercept)
-        solution = fit_unpenalised(problem, self.options.n_threads)
+        solution = fit_unpenalised(problem, n_threads or self.options.n_threads)
         if not solution.converged.all():
             raise RuntimeError(f"The refit of experiment {quote(self.name)} found no optimum.")
         slopes = solution.coefficients(0)
         return np.column_stack([solution.intercepts[0], slopes]) if has_intercept else slopes
 
-    def terms_along(self, directions: Floats) -> list[Hashable]:
-        """Name the terms that take part in some directions, (d, any), of the coefficients."""
-        shares = np.linalg.norm(directions, axis=1)
-        return [self.terms[j] for j in np.flatnonzero(shares > _INVOLVED * shares.max())]
-
-    def describe_cell(self, level: float) -> str:
-        """Name one cell in a message."""
-        return f"level {level:.4g} of experiment {quote(self.name)}"
+    def directions(self, changes: Floats) -> Floats:
+        """Turn changes, (r, any), in the coefficients of `orthonormal` into directions."""
+        directions = np.zeros((len(self.is_fitted), changes.shape[1]))
+        if changes.size:
+            directions[self.is_fitted] = np.linalg.solve(self.triangle, changes)
+        return directions / np.linalg.norm(directions, axis=0)
 
 
 def prepare_refit(study: Study, k: int, predictors: Indices, options: Options) -> Refit:
-    """Scale the given predictors of experiment k, and refuse them if they identify no fit."""
+    """Scale the given columns of experiment k, and find which coefficients they identify."""
     labels, has_intercept = study.labels, bool(options.fit_intercept)
     if labels.measured is not None:
         predictors = predictors[labels.measured[k, predictors]]
     table = study.tables[k][:, predictors]
     table = table if isinstance(table, np.ndarray) else table.toarray()
+    weights = study.row_weights[k]
+    if options.weight_kind == "sampling":
+        weights = weights * (weights.sum() / (weights @ weights))
     (scaled,) = _problem(
-        table, study.responses[k], study.row_weights[k], labels.levels[k], has_intercept
+        table, study.responses[k], weights, labels.levels[k], has_intercept
     ).experiments
     scaled = _in_typical_units(scaled)
-    varies = scaled.design.spread > 0
-    kept = np.concatenate([[has_intercept], varies])
-    refit = Refit(
-        name=labels.experiments[k],
-        terms=[INTERCEPT] * has_intercept + labels.names(predictors[varies]),
-        constant=labels.names(predictors[~varies]),
-        levels=labels.levels[k],
-        columns=scaled.design.matrix[:, kept],
-        response=scaled.response,
-        weights=study.row_weights[k],
-        subjects=study.subjects[k],
+    # A factor that never takes its reference level cannot be told from the intercept.
+    is_listed = (scaled.design.spread > 0) | (are_coded(labels, predictors) & (table[0] != 0))
+    kept = np.concatenate([[has_intercept], is_listed])
+    columns = scaled.design.matrix[:, kept]
+    unidentified, is_fitted = _find_dependence(columns, weights)
+    coding = Coding(
+        names=[INTERCEPT] * has_intercept + labels.names(predictors[is_listed]),
+        positions=predictors[is_listed],
+        constant_positions=predictors[~is_listed],
+        constant_values=table[0, ~is_listed],
         to_user=_unscaling(scaled)[np.ix_(kept, kept)],
+        unidentified=unidentified,
+    )
+    groups = study.sources[k].groups
+    return Refit(
+        name=labels.experiments[k],
+        coding=coding,
+        is_fitted=is_fitted,
+        levels=labels.levels[k],
+        columns=columns[:, is_fitted],
+        response=scaled.response,
+        weights=weights,
+        subjects=study.subjects[k],
+        groups=None if groups is None else groups[study.subjects[k]],
         response_centre=scaled.centre,
         response_scale=scaled.scale,
         options=options,
     )
-    if refit.terms:
-        _require_identified(refit)
-    return refit
+
+
+def are_coded(labels: Labels, columns: Indices) -> Mask:
+    """Mark the columns that code part of a term, as a factor's level does, and are not terms."""
+    if labels.structure is None:
+        return np.zeros(len(columns), bool)
+    terms = labels.term_names(labels.terms.of_column[columns].tolist())
+    pairs = zip(terms, labels.names(columns), strict=True)
+    return np.array([term != name for term, name in pairs], bool)
+
+
+def _find_dependence(columns: Floats, weights: Floats) -> tuple[Floats, Mask]:
+    """Return the directions that change no fitted value, and mark columns that span the rest."""
+    is_fitted = np.ones(columns.shape[1], bool)
+    if not columns.size:
+        return np.empty((0, 0)), is_fitted
+    directions = linalg.null_space(_triangle(columns, weights), rcond=_SINGULAR)
+    if directions.size:
+        _, most_involved = linalg.qr(directions.T, mode="r", pivoting=True)
+        is_fitted[most_involved[: directions.shape[1]]] = False
+    return directions, is_fitted
+
+
+def _triangle(columns: Floats, weights: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(columns * np.sqrt(weights)[:, None], mode="r"))
 
 
 def _problem(
@@ -164,23 +250,3 @@ def _unscaling(scaled: Experiment) -> Floats:
     matrix = np.diag(np.concatenate([[1.0], 1 / design.scale]))
     matrix[0, 1:] = -design.centre / design.scale
     return scaled.scale * matrix
-
-
-def _require_identified(refit: Refit) -> None:
-    where, n_terms = f"experiment {quote(refit.name)}", len(refit.terms)
-    wanted = f"{counted(n_terms, 'coefficient')} ({listing(refit.terms)})"
-    if len(refit.response) <= n_terms:
-        raise ValueError(
-            f"Standard errors need more rows than coefficients, but {where} has "
-            f"{counted(len(refit.response), 'row')} for {wanted}. Fit a smaller model."
-        )
-    if refit.n_rows < n_terms + 0.5:
-        raise ValueError(
-            f"sample_weight counts as repeated rows, and sums to {refit.n_rows:.3g} in {where}, "
-            f"which is too few for {wanted}. Scale it to a mean of 1."
-        )
-    if involved := refit.terms_along(linalg.null_space(refit.triangle, rcond=_SINGULAR)):
-        raise ValueError(
-            f"The design of {where} is singular: {listing(involved)} are linearly dependent, so "
-            "their coefficients have no standard errors. Drop the redundant ones and fit again."
-        )

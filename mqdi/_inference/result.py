@@ -1,67 +1,110 @@
 """The labelled estimates and covariance that `infer` returns."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mqdi._inference.contrasts import given_contrast, ready_contrast
-from mqdi._inference.refit import Refit
-from mqdi._inference.tables import interval_table
-from mqdi._inference.wald import WaldTest, independent_restrictions, read_values, wald_statistic
-from mqdi._messages import counted, warn
+from mqdi._inference.cautions import MODEL_AS_GIVEN
+from mqdi._inference.contrasts import (
+    READY_FORMS,
+    UntestableError,
+    columns_of_terms,
+    estimated_terms,
+    given_contrast,
+    ready_contrast,
+)
+from mqdi._inference.estimates import Estimates
+from mqdi._inference.former import upgraded
+from mqdi._inference.freedom import coefficient_df
+from mqdi._inference.pooling import pool
+from mqdi._inference.predictions import RowReader, fitted_quantiles
+from mqdi._inference.tables import NotedFrame, interval_table, overview, with_notes
+from mqdi._inference.wald import Hypothesis, WaldTest, read_values, run_wald_test
+from mqdi._inputs.labels import Labels
+from mqdi._inputs.options import check_choice, check_flag
+from mqdi._messages import counted, listing, warn
 from mqdi._results.frames import label_index
-from mqdi._solver.problem import Floats, Indices
 
-# A covariance from B resamples inflates a statistic of r restrictions by about B / (B - r).
-_RESAMPLES_PER_RESTRICTION = 20
+# With its notes, a table of this many rows fits on a screen.
+_SCREEN_ROWS = 30
+# With fewer experiments than this, their spread is too uncertain to lead with, or to rely on.
+_ENOUGH_TO_POOL = 5
 
 
 class Inference:
     """The unpenalised refit of a selected model, with its covariance. `infer` returns one.
+
+    Printed, or in a notebook, it shows its `summary`; where that is long, it shows the pooled
+    coefficients of many experiments, or else a line for each predictor.
 
     Attributes
     ----------
     estimates : Series
         The refitted coefficients, indexed by `experiment`, `quantile` and `predictor`. They are
         ordered by experiment, then level, then intercept and selected predictors. A predictor has
-        no entry in an experiment where it is absent or constant.
+        no entry in an experiment where it is absent or constant. A coefficient that the
+        experiment does not identify is NaN.
     covariance : DataFrame
-        Their covariance, with that index on both axes.
+        Their covariance, with that index on both axes; NaN where there is no standard error.
     method : str
         How the covariance was estimated.
     paired : bool
-        Whether it allows for dependence between experiments.
+        Whether it takes row i of every experiment as one subject.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_samples=200, n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileRegressor(0, quantiles=[0.25, 0.75]).fit(data.X, data.y)
+    >>> result = mqdi.infer(model, data.X, data.y)
+    >>> result.summary().columns[3:].tolist()
+    ['coefficient', 'std_error', 'statistic', 'p_value', 'lower', 'upper']
+    >>> result.wald_test("zero", predictors="x6").p_value < 0.001
+    True
     """
 
     def __init__(
         self,
-        refits: Sequence[Refit],
-        covariance: Floats,
+        estimates: Estimates,
+        reader: RowReader | None,
         *,
         method: str,
         paired: bool,
-        n_resamples: int | None,
         notes: Sequence[str],
     ) -> None:
-        index = _coefficient_index(refits)
-        estimates = np.concatenate([np.empty(0), *(each.estimates.ravel() for each in refits)])
-        self.estimates = pd.Series(estimates, index=index, name="coefficient")
-        self.covariance = pd.DataFrame(covariance, index=index, columns=index)
+        values = np.where(estimates.is_identified, estimates.values, np.nan)
+        self.estimates = pd.Series(values, index=estimates.index, name="coefficient")
         self.method = method
         self.paired = paired
-        self._n_resamples = n_resamples
+        self._estimates = estimates
+        self._reader = reader
         self._notes = list(notes)
-        cells = [each for each in refits for _ in each.levels]
-        n_terms = np.array([len(each.terms) for each in cells], dtype=int)
-        self._cell_of = np.repeat(np.arange(len(cells)), n_terms)
-        self._cell_rows = np.array([each.n_rows for each in cells])
-        self._cell_df = self._cell_rows - n_terms
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state if "_estimates" in state else upgraded(state))
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of `estimates`. It is large for many experiments, so it waits for use."""
+        index, is_unknown = self.estimates.index, ~self._estimates.is_measured
+        matrix = self._estimates.covariance(np.arange(len(index)))
+        matrix[is_unknown] = matrix[:, is_unknown] = np.nan
+        return pd.DataFrame(matrix, index=index, columns=index, copy=False)
 
     def __repr__(self) -> str:
         size = counted(len(self.estimates), "coefficient")
         return f"<Inference: {size}, method={self.method!r}, paired={self.paired}>"
+
+    def __str__(self) -> str:
+        with pd.option_context("display.max_rows", _SCREEN_ROWS):
+            return f"{self!r}\n{self._at_a_glance()!r}"
+
+    def _repr_html_(self) -> str:
+        return self._at_a_glance()._repr_html_()
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
         """Return each coefficient with its standard error, t test and interval.
@@ -83,11 +126,87 @@ class Inference:
         return interval_table(
             {**leading, "coefficient": estimates},
             estimates,
-            np.sqrt(np.diag(self.covariance)),
-            self._cell_df[self._cell_of],
+            self._estimates.errors,
+            coefficient_df(self._estimates),
             confidence,
             self._notes,
         )
+
+    def pooled(self, confidence: float = 0.95, *, moderate: bool = True) -> pd.DataFrame:
+        """Return each coefficient's overall value across experiments, and how much they differ.
+
+        This is a random-effects meta-analysis: the experiments' true coefficients may differ, and
+        the interval is for the mean of the population that they stand for. It allows for paired
+        experiments, and for groups that span them. The experiments must share their units.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The coverage of each interval on its own.
+        moderate : bool, default=True
+            Shrink the experiments' variances towards a common pattern before they become weights.
+            Those of small experiments are so noisy that they overstate the spread. With False, the
+            standard errors of `summary` are used as they are, as by metafor.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each `quantile` and `predictor`: the overall `coefficient`, with its
+            `std_error`, `statistic`, `p_value`, `lower` and `upper`; `between_sd`, the standard
+            deviation of the true coefficients; `i_squared`, their share of the estimates'
+            variance; and `n_experiments`, the number that have a standard error and so count.
+        """
+        check_flag("moderate", moderate)
+        if len(self._estimates.experiments) < 2:
+            raise ValueError("pooled needs two or more experiments. For one, use summary().")
+        if moderate:
+            self._require_reader("pooled()", " Or pass moderate=False.")
+        rows = pool(self._estimates, moderate)
+        note = (
+            "Each coefficient is the mean over experiments in a random-effects model, and "
+            "between_sd is how much their true coefficients differ. They must share their units."
+        )
+        if len(self._estimates.experiments) < _ENOUGH_TO_POOL:
+            note += " With so few experiments, between_sd is rough and the intervals can be wide."
+        table = interval_table(
+            dict(rows[["quantile", "predictor", "coefficient"]].items()),
+            *rows[["coefficient", "std_error", "df"]].to_numpy(float).T,
+            confidence,
+            [note, *self._notes],
+        )
+        for name in ("between_sd", "i_squared", "n_experiments"):
+            table[name] = rows[name]
+        return table
+
+    def predict(self, X: Any, *, experiment: Any = None, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the refit's quantiles for new rows, each with a confidence interval.
+
+        An interval is for the quantile itself. The range of a new response lies between the
+        quantiles of two levels.
+
+        Parameters
+        ----------
+        X, experiment
+            As for the model's own `predict`.
+        confidence : float, default=0.95
+            The coverage of each interval on its own.
+
+        Returns
+        -------
+        DataFrame
+            With columns `experiment`, `row` (its label or position in `X`), `quantile`, `fitted`,
+            `std_error`, `lower` and `upper`, in the order of the model's own predictions. A row
+            that its experiment says nothing of, as with a level that it lacks, is NaN.
+        """
+        rows = fitted_quantiles(self._estimates, self._require_reader("predict()"), X, experiment)
+        table = interval_table(
+            dict(rows[["experiment", "row", "quantile", "fitted"]].items()),
+            *rows[["fitted", "std_error", "df"]].to_numpy(float).T,
+            confidence,
+            [MODEL_AS_GIVEN],
+        )
+        del table["statistic"], table["p_value"]
+        return table
 
     def wald_test(
         self,
@@ -97,6 +216,7 @@ class Inference:
         predictors: Any = None,
         experiments: Any = None,
         quantiles: Any = None,
+        correct: bool = True,
     ) -> WaldTest:
         """Test the hypothesis ``contrast @ coefficients == value``.
 
@@ -107,14 +227,19 @@ class Inference:
             experiments"`` (at each level that they share) or ``"zero"``. Or weights for each
             restriction: a dict or Series by ``(experiment, quantile, predictor)``, a list of
             them, a frame with such columns, or a matrix in the order of `covariance`.
-            Restrictions that follow from others count once.
+            Restrictions that follow from others count once. A ready form is tested as far as the
+            data identify it.
         value : float, or one for each restriction, default=0
             What the restrictions equal under the hypothesis: in their order, or as a dict or
             Series by their names. A ready form runs through experiments, levels and predictors,
             each in the order that you list them, or else in that of `estimates`.
         predictors, experiments, quantiles : a label or a list of them, optional
             Narrow a ready form. By default it covers all slopes, and no intercept; name that as
-            ``"(Intercept)"``.
+            ``"(Intercept)"``. The name of a term stands for all its columns.
+        correct : bool, default=True
+            Allow for the noise in the estimated covariance, without which a test of many
+            restrictions rejects far too often. False gives the plain statistic from `covariance`,
+            as in quantreg's ``anova``. A single restriction is the same either way.
 
         Returns
         -------
@@ -123,69 +248,92 @@ class Inference:
             which is `statistic` times `df`. Its ``summary(confidence=0.95)`` is a frame with each
             restriction's own estimate and interval.
         """
-        index = self.estimates.index
+        check_flag("correct", correct)
+        index, is_ready_form = self.estimates.index, isinstance(contrast, str)
         names: Sequence[Hashable]
-        if isinstance(contrast, str):
-            matrix, names = ready_contrast(index, contrast, experiments, quantiles, predictors)
-            hypothesis = repr(contrast)
+        if is_ready_form:
+            columns = columns_of_terms(predictors, index, self._labels)
+            matrix, names = ready_contrast(index, contrast, experiments, quantiles, columns)
+            description = repr(contrast)
         elif predictors is None and experiments is None and quantiles is None:
             matrix, names = given_contrast(index, contrast)
-            hypothesis = counted(len(matrix), "restriction")
+            description = counted(len(matrix), "restriction")
         else:
             raise ValueError(
                 "predictors, experiments and quantiles narrow a ready form, and cannot be "
                 "combined with a contrast given as weights."
             )
-        values = read_values(value, names)
-        used = matrix.any(axis=0)
-        matrix, estimates = matrix[:, used], self.estimates.to_numpy()[used]
-        covariance = self.covariance.to_numpy()[np.ix_(used, used)]
-        rows, targets = independent_restrictions(matrix, values, np.sqrt(np.diag(covariance)))
-        self._check_resamples(len(rows))
-        cells = self._cell_of[used]
-        return WaldTest(
-            hypothesis,
-            wald_statistic(rows @ estimates - targets, rows @ covariance @ rows.T),
-            len(rows),
-            self._denominator_df(cells, len(rows)),
-            names,
-            matrix @ estimates,
-            np.sqrt(np.maximum(np.sum((matrix @ covariance) * matrix, axis=1), 0)),
-            values,
-            np.array([self._denominator_df(cells[row != 0], 1) for row in matrix]),
+        hypothesis = Hypothesis(
+            description, matrix, read_values(value, names), names, is_ready_form
         )
+        if self._reader is not None:
+            return run_wald_test(self._estimates, hypothesis, correct)
+        test = run_wald_test(self._estimates, hypothesis, correct=False)
+        note = "This result is from release 0.1.0, so the test is uncorrected. Run infer again."
+        return replace(test, _notes=[note]) if correct and test.df > 1 else test
 
-    def _denominator_df(self, cells: Indices, n_restrictions: int) -> float:
-        """Follow quantreg: its rule for nested models in one cell, and that for several levels."""
-        cells = np.unique(cells)
-        if len(cells) == 1:
-            return float(self._cell_df[cells[0]])
-        return float(self._cell_rows[cells].sum() - n_restrictions)
+    def term_tests(
+        self,
+        contrast: str = "zero",
+        *,
+        experiments: Any = None,
+        quantiles: Any = None,
+        correct: bool = True,
+    ) -> pd.DataFrame:
+        """Test a ready form of `wald_test` for each term in turn, given all the others.
 
-    def _check_resamples(self, n_restrictions: int) -> None:
-        enough = _RESAMPLES_PER_RESTRICTION * n_restrictions
-        if self._n_resamples is None or self._n_resamples >= enough:
-            return
-        message = (
-            f"n_resamples={self._n_resamples} is too few to test "
-            f"{counted(n_restrictions, 'restriction')} at once. Use at least {enough}"
-        )
-        if self._n_resamples <= n_restrictions:
-            raise ValueError(f"{message}.")
-        warn(f"{message}, or the p-value will be too small.")
+        Parameters
+        ----------
+        contrast : {"zero", "equal across levels", "equal across experiments"}, default="zero"
+        experiments, quantiles, correct
+            As for `wald_test`.
 
+        Returns
+        -------
+        DataFrame
+            With columns `term`, `statistic`, `df`, `df_denominator` and `p_value`. A term that
+            cannot be tested has NaN, and a warning says why.
+        """
+        index, labels = self.estimates.index, self._labels
+        check_choice("contrast", contrast, tuple(READY_FORMS))
+        terms, rows, failures = estimated_terms(index, labels), [], {}
+        narrowed = {"experiments": experiments, "quantiles": quantiles, "correct": correct}
+        for term in terms:
+            try:
+                test = self.wald_test(contrast, predictors=[term], **narrowed)
+                rows.append((test.statistic, test.df, test.df_denominator, test.p_value))
+            except UntestableError as error:
+                failures[term] = error
+                rows.append((np.nan, 0, np.nan, np.nan))
+        notes = [f"Each row is a Wald test of {contrast!r} for one term.", MODEL_AS_GIVEN]
+        if labels and set(labels.term_names(labels.terms.margins)).intersection(terms):
+            notes.append("A term within an interaction is tested where its partners are zero.")
+        if failures:
+            notes.append(f"No test of {listing(failures)}. {next(iter(failures.values()))}")
+            warn(notes[-1])
+        table = pd.DataFrame(rows, columns=["statistic", "df", "df_denominator", "p_value"])
+        return with_notes({"term": label_index(terms), **table}, notes)
 
-def _coefficient_index(refits: Sequence[Refit]) -> pd.MultiIndex:
-    labels = [
-        (each.name, level, term)
-        for each in refits
-        for level in each.levels.tolist()
-        for term in each.terms
-    ]
-    # Codes in order of appearance let pandas look up a cell without sorting the labels.
-    parts = [label_index([label[part] for label in labels]).factorize() for part in range(3)]
-    return pd.MultiIndex(
-        levels=[found for _, found in parts],
-        codes=[codes for codes, _ in parts],
-        names=["experiment", "quantile", "predictor"],
-    )
+    @property
+    def _labels(self) -> Labels | None:
+        return None if self._reader is None else self._reader.labels
+
+    def _at_a_glance(self) -> NotedFrame:
+        summary, experiments = self.summary(), self._estimates.experiments
+        if len(summary) <= _SCREEN_ROWS:
+            return summary
+        # Paired experiments are often different responses, whose average would mean nothing.
+        is_poolable = len(experiments) >= _ENOUGH_TO_POOL and not self.paired and self._reader
+        if is_poolable and len(self.estimates.index.droplevel(0).unique()) <= _SCREEN_ROWS:
+            table = self.pooled()
+            del table["statistic"], table["i_squared"]
+            return table
+        return overview(summary)
+
+    def _require_reader(self, purpose: str, other_remedy: str = "") -> RowReader:
+        if self._reader is None:
+            raise ValueError(
+                f"This Inference was stored by release 0.1.0, which did not keep what {purpose} "
+                f"needs. Run infer again on the model and its data.{other_remedy}"
+            )
+        return self._reader

@@ -1,29 +1,80 @@
-"""The covariance of Theorem 2, as a factor for each experiment around their scores' correlation."""
+"""Sandwich covariances of a block's estimates, by experiment, level and column, in users' units."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import fft
 
-from mqdi._inference.dependence import bridge_root, score_correlation
+from mqdi._inference.clusters import FULL_LEVERAGE, Block, leverage_axes, sum_by_cluster
+from mqdi._inference.densities import hessian
+from mqdi._inference.pairing import bridge_root, score_correlation
 from mqdi._inference.refit import Refit
-from mqdi._messages import listing
-from mqdi._solver.problem import Floats
-
-# Below this ratio of eigenvalues, the rows with a positive density do not span the terms.
-_SINGULAR = 1e-12
+from mqdi._inputs.memory import require_memory
+from mqdi._solver.problem import Floats, Indices
 
 
-def sandwich_covariance(
-    refits: Sequence[Refit], densities: Sequence[Floats], is_paired: bool
+def independent_covariances(block: Block, choices: Sequence[Sequence[Floats]]) -> list[Floats]:
+    """Return the covariance of Theorem 2, for each choice of the experiments' densities."""
+    correlation = score_correlation(block.refits) if len(block.refits) > 1 else None
+    covariances = []
+    for densities in choices:
+        factors = [_factor(*pair) for pair in zip(block.refits, densities, strict=True)]
+        if correlation is None:
+            covariances.append(factors[0] @ factors[0].T)
+        else:
+            product = _times_blocks(factors, _times_blocks(factors, correlation).T)
+            covariances.append((product + product.T) / 2)
+    return covariances
+
+
+def clustered_covariance(block: Block, densities: Sequence[Floats]) -> Floats:
+    """Return the covariance from what each cluster does to the estimates.
+
+    Independent clusters give the one-step jackknife, known as CR3. For a series, the changes are
+    projected on its slowest cosines, which gives the equal-weighted cosine estimate.
+    """
+    assert block.clusters is not None
+    n_clusters = block.n_clusters
+    width = sum(len(each.levels) * len(each.coding.names) for each in block.refits)
+    require_memory(2 * n_clusters * width, "The clusters' scores")
+    parts = []
+    for refit, clusters, own in zip(block.refits, block.clusters, densities, strict=True):
+        n_present = len(np.unique(clusters))
+        for scores, density in zip(rank_scores(refit), own, strict=True):
+            changes = _leave_one_out(refit, clusters, n_clusters, scores, density)
+            parts.append(changes * np.sqrt((n_present - 1) / n_present))
+    changes = np.hstack(parts)
+    if block.is_serial:
+        cosines = fft.dct(changes, axis=0, norm="ortho")[1 : 1 + block.serial_df]
+        changes = cosines * np.sqrt(n_clusters / block.serial_df)
+    return changes.T @ changes
+
+
+def rank_scores(refit: Refit) -> Floats:
+    """Return each row's score, (M, n). Rows on the fit get those that make the gradient zero."""
+    scores = refit.levels[:, None] - (1 - np.sign(refit.residuals)) / 2
+    roots = np.sqrt(refit.weights)
+    rows = refit.orthonormal * roots[:, None]
+    for own, is_on_fit in zip(scores, refit.residuals == 0, strict=True):
+        shortfall = np.linalg.lstsq(rows[is_on_fit].T, (roots * own) @ rows, rcond=None)[0]
+        own[is_on_fit] -= shortfall / roots[is_on_fit]
+    return scores
+
+
+def _leave_one_out(
+    refit: Refit, clusters: Indices, n_clusters: int, scores: Floats, density: Floats
 ) -> Floats:
-    """Return the covariance of all estimates, by experiment, level and term, in users' units."""
-    factors = [_factor(*pair) for pair in zip(refits, densities, strict=True)]
-    if not is_paired:
-        return linalg.block_diag(*(factor @ factor.T for factor in factors))
-    outer = linalg.block_diag(*factors)
-    covariance = outer @ score_correlation(refits) @ outer.T
-    return (covariance + covariance.T) / 2
+    """Return each cluster's summed score times the inverse Hessian of the others, (G, d)."""
+    root = hessian(refit, density).inverse_root
+    columns = refit.orthonormal @ root
+    changes = sum_by_cluster(columns * (refit.weights * scores)[:, None], clusters, n_clusters)
+    if root.size:
+        rows = columns * np.sqrt(refit.weights * density)[:, None]
+        for own, leverages, axes in leverage_axes(rows, clusters):
+            gains = leverages / np.where(leverages > FULL_LEVERAGE, np.inf, 1 - leverages)
+            along = gains * np.einsum("gar,gr->ga", axes, changes[own])
+            changes[own] += np.einsum("ga,gar->gr", along, axes)
+    return changes @ (refit.orthonormal_to_user @ root).T
 
 
 def _factor(refit: Refit, densities: Floats) -> Floats:
@@ -31,20 +82,12 @@ def _factor(refit: Refit, densities: Floats) -> Floats:
 
     In orthonormal columns Q, the block of levels s and t is (min(s, t) - st) / (Q'F_s Q Q'F_t Q).
     """
-    columns = refit.orthonormal
-    to_user = refit.to_user @ np.linalg.inv(refit.triangle)
-    blocks = []
-    for level, density, root in zip(
-        refit.levels, densities, bridge_root(refit.levels), strict=True
-    ):
-        curvature, axes = np.linalg.eigh((columns.T * (refit.weights * density)) @ columns)
-        if (is_flat := curvature <= _SINGULAR * curvature[-1]).any():
-            terms = refit.terms_along(np.linalg.solve(refit.triangle, axes[:, is_flat]))
-            raise ValueError(
-                f"The response's density cannot be estimated at {refit.describe_cell(level)}: "
-                f"too few rows with distinct values near that quantile bear on {listing(terms)}. "
-                "Try another method ('ker' needs fewer rows than 'nid', and 'boot' no density), "
-                "a level nearer the middle, or a model without rare predictors."
-            )
-        blocks.append(np.kron(root, to_user @ (axes / curvature) @ axes.T))
-    return np.vstack(blocks)
+    breads = [refit.orthonormal_to_user @ hessian(refit, each).inverse for each in densities]
+    roots = bridge_root(refit.levels)
+    return np.vstack([np.kron(root, bread) for root, bread in zip(roots, breads, strict=True)])
+
+
+def _times_blocks(factors: Sequence[Floats], matrix: Floats) -> Floats:
+    """Multiply a matrix on the left by the block-diagonal matrix of `factors`."""
+    pieces = np.split(matrix, np.cumsum([each.shape[1] for each in factors])[:-1])
+    return np.vstack([each @ piece for each, piece in zip(factors, pieces, strict=True)])

@@ -1,7 +1,5 @@
 """Tables of estimates with their intervals, which print with the notes that qualify them."""
 
-import html
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,27 +9,58 @@ from scipy import stats
 
 from mqdi._inputs.options import check_number
 from mqdi._messages import quote
+from mqdi._results.display import Block, as_html, as_text
 from mqdi._solver.problem import Floats
 
-_LINE_WIDTH = 100
+# A longer table shows this many rows, which leaves room on a screen for its notes.
+_CUT_ROWS = 20
 
 
 class NotedFrame(pd.DataFrame):
     """A data frame that shows ``attrs["notes"]`` below itself. What is cut from it is plain."""
 
     def __repr__(self) -> str:
-        table = self.to_string(
-            index=False,
-            float_format="{:.4g}".format,
-            max_rows=pd.get_option("display.max_rows"),
-        )
-        notes = [textwrap.fill(note, _LINE_WIDTH) for note in self.attrs.get("notes", [])]
-        return "\n".join([table if len(self) else "The model has no coefficients.", "", *notes])
+        return as_text(*self._blocks(), most_rows=self._most_rows())
 
-    def _repr_html_(self) -> str | None:
-        table = super()._repr_html_()
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", []))
-        return None if table is None else table + notes
+    def _repr_html_(self) -> str:
+        return as_html(*self._blocks(), most_rows=self._most_rows())
+
+    def _blocks(self) -> list[Block]:
+        is_numbered = self.index.equals(pd.RangeIndex(len(self)))
+        table = pd.DataFrame(self) if is_numbered else self.reset_index(allow_duplicates=True)
+        shown: Block = table if len(self) else "The model has no coefficients."
+        return [shown, "", *self.attrs.get("notes", [])]
+
+    def _most_rows(self) -> int:
+        """Heed pandas' own option, by which users ask for a whole table."""
+        most = pd.get_option("display.max_rows")
+        return len(self) if not most or len(self) <= most else _CUT_ROWS
+
+
+def with_notes(columns: Any, notes: Sequence[str]) -> NotedFrame:
+    """Make a frame that prints with some notes."""
+    table = NotedFrame(columns)
+    table.attrs["notes"] = list(notes)
+    return table
+
+
+def overview(summary: pd.DataFrame) -> NotedFrame:
+    """Condense a long table of coefficients to a row for each predictor, clearest first."""
+    rows = pd.DataFrame(summary).assign(above=summary["lower"] > 0, below=summary["upper"] < 0)
+    table = rows.groupby("predictor", sort=False).agg(
+        cells=("coefficient", "count"),
+        least=("coefficient", "min"),
+        median=("coefficient", "median"),
+        greatest=("coefficient", "max"),
+        above_zero=("above", "sum"),
+        below_zero=("below", "sum"),
+    )
+    order = np.argsort(-(table["above_zero"] + table["below_zero"]).to_numpy(), kind="stable")
+    note = (
+        "Each row sums up a predictor's coefficients, and counts the cells whose 95% interval "
+        f"lies above or below zero. summary() lists all {len(summary):,}."
+    )
+    return with_notes(table.iloc[order].reset_index(), [note, *summary.attrs["notes"][1:]])
 
 
 def interval_table(
@@ -50,16 +79,13 @@ def interval_table(
         )
     statistics = (estimates - null_values) / np.where(errors > 0, errors, np.nan)
     margins = stats.t.isf((1 - confidence) / 2, df) * errors
-    table = NotedFrame(
-        {
-            **leading,
-            "std_error": errors,
-            "statistic": statistics,
-            "p_value": 2 * stats.t.sf(np.abs(statistics), df),
-            "lower": estimates - margins,
-            "upper": estimates + margins,
-        }
-    )
+    columns = {
+        **leading,
+        "std_error": errors,
+        "statistic": statistics,
+        "p_value": 2 * stats.t.sf(np.abs(statistics), df),
+        "lower": estimates - margins,
+        "upper": estimates + margins,
+    }
     intervals = f"The bounds are pointwise {100 * confidence:g}% intervals."
-    table.attrs["notes"] = [intervals, *notes]
-    return table
+    return with_notes(columns, [intervals, *notes])

@@ -1,4 +1,4 @@
-"""How the scores of a subject depend on each other, across levels and paired experiments."""
+"""How an independent subject's scores are correlated, across levels and paired experiments."""
 
 from collections.abc import Sequence
 

@@ -1,0 +1,221 @@
+"""The numbers behind an `Inference`: its estimates, what they identify, and their covariance.
+
+An inference is pickled with these records, so their names and fields must stay.
+"""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inference.refit import Coding
+from mqdi._inputs.labels import Mask
+from mqdi._inputs.memory import require_memory
+from mqdi._results.frames import label_index
+from mqdi._solver.problem import Floats, Indices
+
+# A function of the coefficients changes along a direction if the cosine is above rounding.
+_INVOLVED = 1e-6
+
+
+class ClusteredRows(NamedTuple):
+    """An experiment's predictors, as far as the degrees of freedom of a contrast depend on them.
+
+    Attributes
+    ----------
+    loadings : (n, d)
+        The effect of each row's error on the coefficients, were the density the same everywhere.
+    clusters : (n,)
+    most_df
+        The bound that a series puts on the degrees of freedom; else infinity.
+    """
+
+    loadings: Floats
+    clusters: Indices
+    most_df: float
+
+
+@dataclass(frozen=True, eq=False)
+class ExperimentEstimates:
+    """One experiment's fits at M levels.
+
+    Attributes
+    ----------
+    values : (M, d)
+        One of the optima. Only the functions of it that `coding` identifies have a meaning.
+    unmeasured : (d, any) for each level
+        The directions in which the error is unknown. They include the unidentified ones.
+    density_df : (M,)
+        How much the densities rest on; see `densities.density_df`.
+    working_variances : (M, d)
+        Steady guesses at the variances, right up to a factor that similar experiments share.
+    """
+
+    name: Hashable
+    levels: Floats
+    coding: Coding
+    values: Floats
+    n_rows: float
+    residual_df: float
+    unmeasured: list[Floats]
+    density_df: Floats
+    working_variances: Floats
+    rows: ClusteredRows | None
+
+
+class CovarianceBlock(NamedTuple):
+    """The covariance of the coefficients at some places, which are independent of the rest.
+
+    `stabilised` has steadier densities than quantreg's, or is `reported` itself.
+    """
+
+    places: Indices
+    reported: Floats
+    stabilised: Floats
+
+
+class CellPart(NamedTuple):
+    """The weights, (q, d), that some contrasts put on one cell, and their columns among all."""
+
+    experiment: ExperimentEstimates
+    level: int
+    block: int
+    weights: Floats
+    columns: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """All D coefficients, by experiment, level and column.
+
+    Attributes
+    ----------
+    n_resamples
+        The size of the bootstrap, or None for a sandwich.
+    """
+
+    experiments: list[ExperimentEstimates]
+    blocks: list[CovarianceBlock]
+    n_resamples: int | None
+
+    @cached_property
+    def values(self) -> Floats:
+        """The coefficients, identified or not."""
+        return self.flatten([each.values for each in self.experiments])
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        """The labels of the coefficients."""
+        labels = [
+            (each.name, level, name)
+            for each in self.experiments
+            for level in each.levels.tolist()
+            for name in each.coding.names
+        ]
+        # Codes in order of appearance let pandas look up a cell without sorting the labels.
+        parts = [label_index([label[part] for label in labels]).factorize() for part in range(3)]
+        return pd.MultiIndex(
+            levels=[found for _, found in parts],
+            codes=[codes for codes, _ in parts],
+            names=["experiment", "quantile", "predictor"],
+        )
+
+    @cached_property
+    def cells(self) -> list[tuple[ExperimentEstimates, int, Indices]]:
+        """Each cell's experiment, the position of its level, and the places of its coefficients."""
+        cells, start = [], 0
+        for each in self.experiments:
+            places = start + np.arange(each.values.size).reshape(each.values.shape)
+            cells += [(each, m, own) for m, own in enumerate(places)]
+            start += each.values.size
+        return cells
+
+    @cached_property
+    def cell_of(self) -> Indices:
+        """The cell of each coefficient."""
+        return np.repeat(np.arange(len(self.cells)), [len(places) for *_, places in self.cells])
+
+    @cached_property
+    def block_of(self) -> Indices:
+        """The block of each coefficient, or -1 where its experiment could not be fitted."""
+        numbers = np.full(len(self.values), -1)
+        for number, block in enumerate(self.blocks):
+            numbers[block.places] = number
+        return numbers
+
+    @cached_property
+    def is_identified(self) -> Mask:
+        """Whether each coefficient has an estimate."""
+        return self._mark_free([each.coding.unidentified for each, _, _ in self.cells])
+
+    @cached_property
+    def is_measured(self) -> Mask:
+        """Whether each coefficient has a standard error too."""
+        return self._mark_free([each.unmeasured[m] for each, m, _ in self.cells])
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether the covariance is from clusters, and not from the theory of independent rows."""
+        return any(each.rows is not None for each in self.experiments)
+
+    @property
+    def errors(self) -> Floats:
+        """The standard errors, with NaN where there is none."""
+        variances = np.zeros(len(self.values))
+        for block in self.blocks:
+            variances[block.places] = np.diag(block.reported)
+        return np.where(self.is_measured, np.sqrt(np.maximum(variances, 0)), np.nan)
+
+    def covariance(self, places: Indices, is_stabilised: bool = False) -> Floats:
+        """Return the covariance of the coefficients at some places, measured or not."""
+        require_memory(2 * len(places) ** 2, "The covariance")
+        matrix, numbers = np.zeros((len(places), len(places))), self.block_of[places]
+        for number in np.unique(numbers[numbers >= 0]):
+            block, own = self.blocks[number], np.flatnonzero(numbers == number)
+            within = block.places.searchsorted(places[own])
+            source = block.stabilised if is_stabilised else block.reported
+            matrix[np.ix_(own, own)] = source[np.ix_(within, within)]
+        return matrix
+
+    def cell_parts(self, matrix: Floats, places: Indices) -> Iterator[CellPart]:
+        """Cut contrasts of the coefficients at some increasing places into their cells."""
+        numbers, starts, counts = np.unique(
+            self.cell_of[places], return_index=True, return_counts=True
+        )
+        for number, start, count in zip(numbers, starts, counts, strict=True):
+            (each, m, own), columns = self.cells[number], slice(start, start + count)
+            weights = np.zeros((len(matrix), len(own)))
+            weights[:, places[columns] - own[0]] = matrix[:, columns]
+            yield CellPart(each, m, int(self.block_of[own[0]]), weights, columns)
+
+    @staticmethod
+    def flatten(arrays: list[Floats]) -> Floats:
+        """Join each experiment's (M, d) numbers into one for each coefficient."""
+        return np.concatenate([np.empty(0), *(each.ravel() for each in arrays)])
+
+    def _mark_free(self, directions: list[Floats]) -> Mask:
+        marks = np.ones(len(self.values), bool)
+        for (each, _, places), own in zip(self.cells, directions, strict=True):
+            if own.size:
+                marks[places] = ~changes_along(np.eye(len(places)), each.coding, own).any(axis=1)
+        return marks
+
+
+def changes_along(weights: Floats, coding: Coding, directions: Floats) -> Floats:
+    """Return how much some functions, (q, d), of a cell's coefficients change along directions.
+
+    Changes that are only rounding are exact zeros.
+    """
+    standardised = weights @ coding.to_user
+    changes = standardised @ directions
+    sizes = np.linalg.norm(standardised, axis=1, keepdims=True)
+    return np.where(np.abs(changes) > _INVOLVED * sizes, changes, 0.0)
+
+
+def names_along(coding: Coding, directions: Floats) -> list[Hashable]:
+    """Name the columns that take part in some directions."""
+    is_involved = np.linalg.norm(directions, axis=1) > _INVOLVED
+    return [name for name, involved in zip(coding.names, is_involved, strict=True) if involved]

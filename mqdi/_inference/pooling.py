@@ -1,0 +1,157 @@
+"""The random-effects average of each coefficient across experiments."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from mqdi._inference.contrasts import rounded_level
+from mqdi._inference.estimates import Estimates
+from mqdi._inference.freedom import coefficient_df
+from mqdi._results.frames import label_index
+from mqdi._solver.problem import Floats, Indices
+
+# An experiment's own variance and the experiments' common pattern count equally at this many
+# degrees of freedom: about 400 independent rows at the median.
+_PRIOR_DF = 50.0
+# The restricted likelihood may have several maxima, so a grid on this range of logarithms of the
+# between variance, relative to the estimates' own, comes before the search.
+_LOG_GRID = np.linspace(-16, 4, 41)
+# Relative to the estimates' variance, a sampling variance below this is rounding.
+_NO_VARIANCE = 1e-12
+
+
+class Pooled(NamedTuple):
+    """One coefficient's average, and how much the experiments differ."""
+
+    coefficient: float
+    std_error: float
+    df: float
+    between_sd: float
+    i_squared: float
+    n_experiments: int
+
+
+def pool(estimates: Estimates, moderate: bool) -> pd.DataFrame:
+    """Return a row of `Pooled` for each level and column, after `quantile` and `predictor`."""
+    is_usable = estimates.is_measured & _is_comparable(estimates)
+    members: dict[float, dict[Hashable, list[int]]] = {}
+    levels: dict[float, float] = {}
+    for place, (_, level, name) in enumerate(estimates.index):
+        levels.setdefault(key := rounded_level(level), level)
+        own = members.setdefault(key, {}).setdefault(name, [])
+        own += [place] * int(is_usable[place])
+    df = coefficient_df(estimates)
+    working = estimates.flatten([each.working_variances for each in estimates.experiments])
+    density_df = np.array([each.density_df[m] for each, m, _ in estimates.cells])
+    variance_df = 1 / (1 / df + 1 / density_df[estimates.cell_of])
+
+    def pool_places(places: Indices) -> Pooled:
+        covariance = estimates.covariance(places, is_stabilised=moderate)
+        if moderate:
+            covariance = _moderated(covariance, working[places], variance_df[places])
+        return random_effects(estimates.values[places], covariance, df[places].min(initial=np.inf))
+
+    keys = [(key, name) for key, by_name in members.items() for name in by_name]
+    rows = [pool_places(np.array(members[key][name], dtype=np.int64)) for key, name in keys]
+    table = pd.DataFrame(rows, columns=list(Pooled._fields))
+    table.insert(0, "predictor", label_index(name for _, name in keys))
+    table.insert(0, "quantile", np.array([levels[key] for key, _ in keys], dtype=float))
+    return table
+
+
+def random_effects(values: Floats, covariance: Floats, covariance_df: float) -> Pooled:
+    """Average estimates whose true values vary, given their sampling covariance.
+
+    The between variance is by restricted maximum likelihood, and the weights are inverse total
+    variances. The standard error is from the scatter of the estimates (CR2; Tipton, 2015), so it
+    holds even if the weights are poor. Scatter cannot show an error that all the estimates share:
+    that part comes from `covariance`, which has `covariance_df` degrees of freedom.
+    """
+    count = len(values)
+    if count < 2:
+        return Pooled(values[0] if count else np.nan, np.nan, np.nan, np.nan, np.nan, count)
+    unit = values.var(ddof=1) + np.median(np.diag(covariance))
+    if unit == 0:
+        return Pooled(values[0], 0.0, count - 1, 0.0, 0.0, count)
+    centre = np.median(values)
+    values = (values - centre) / np.sqrt(unit)
+    covariance = covariance / unit + _NO_VARIANCE * np.eye(count)
+    between = _between_variance(values, covariance)
+    total = covariance + between * np.eye(count)
+    weights = 1 / np.diag(total) / np.sum(1 / np.diag(total))
+    mean = weights @ values
+
+    factors = weights**2 / (1 - weights)
+    scatter = factors @ (values - mean) ** 2
+    with_mean = total @ weights
+    residual_covariance = total - with_mean - with_mean[:, None] + weights @ with_mean
+    expected_scatter = factors @ np.diag(residual_covariance)
+    df = expected_scatter**2 / (factors @ residual_covariance**2 @ factors)
+    if (shared := weights @ with_mean - expected_scatter) > _NO_VARIANCE:
+        variance = scatter + shared
+        df = variance**2 / (scatter**2 / df + shared**2 / covariance_df)
+    else:
+        variance = scatter * (weights @ with_mean) / expected_scatter
+
+    # Higgins and Thompson's typical sampling variance, less what the experiments share.
+    precisions = 1 / np.diag(covariance)
+    centring = np.diag(precisions) - np.outer(precisions, precisions) / precisions.sum()
+    typical = max(np.sum(centring * covariance) / np.trace(centring), _NO_VARIANCE)
+    return Pooled(
+        coefficient=centre + mean * np.sqrt(unit),
+        std_error=np.sqrt(variance * unit),
+        df=df,
+        between_sd=np.sqrt(between * unit),
+        i_squared=between / (between + typical),
+        n_experiments=count,
+    )
+
+
+def _between_variance(values: Floats, covariance: Floats) -> float:
+    """Maximise the restricted likelihood, in coordinates where the estimates are independent."""
+    variances, ones = np.diag(covariance), np.ones(len(values))
+    if np.count_nonzero(covariance) > len(values):
+        variances, axes = np.linalg.eigh(covariance)
+        variances, values, ones = np.maximum(variances, _NO_VARIANCE), values @ axes, ones @ axes
+
+    def deviance(log_between: float) -> float:
+        totals = variances + np.exp(log_between)
+        information = np.sum(ones**2 / totals)
+        residuals = values - ones * np.sum(ones * values / totals) / information
+        return float(np.sum(np.log(totals) + residuals**2 / totals) + np.log(information))
+
+    start = _LOG_GRID[np.argmin([deviance(each) for each in _LOG_GRID])]
+    step = _LOG_GRID[1] - _LOG_GRID[0]
+    best = optimize.minimize_scalar(
+        deviance, bounds=(start - step, start + step), method="bounded", options={"xatol": 1e-8}
+    )
+    return float(np.exp(best.x)) if best.fun < deviance(-np.inf) else 0.0
+
+
+def _moderated(covariance: Floats, working: Floats, df: Floats) -> Floats:
+    """Shrink the logarithms of the variances towards a common multiple of the `working` ones.
+
+    A small experiment's variance is so noisy that, as it stands, it would weigh the experiments
+    badly, and pass chance off as real differences between them.
+    """
+    variances = np.diag(covariance)
+    is_known = (variances > 0) & (working > 0)
+    if not is_known.any():
+        return covariance
+    excess, own_df = np.log(variances[is_known] / working[is_known]), df[is_known]
+    roots = np.ones(len(variances))
+    shrinkage = _PRIOR_DF / (_PRIOR_DF + own_df)
+    roots[is_known] = np.exp(shrinkage * (np.average(excess, weights=own_df) - excess) / 2)
+    return covariance * np.outer(roots, roots)
+
+
+def _is_comparable(estimates: Estimates) -> np.ndarray:
+    """Leave out an intercept that holds the effect of a predictor which is constant there."""
+    marks = np.ones(len(estimates.values), bool)
+    for each, _, places in estimates.cells:
+        if each.coding.has_intercept and each.coding.constant_values.any():
+            marks[places[0]] = False
+    return marks

@@ -1,0 +1,111 @@
+"""Fitted quantiles of new rows, with their standard errors."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mqdi._inference.estimates import Estimates, ExperimentEstimates, changes_along
+from mqdi._inference.freedom import cell_df
+from mqdi._inputs.forms import Part
+from mqdi._inputs.labels import Form, Labels, Mask
+from mqdi._inputs.missing import incomplete_rows, missing_value_error
+from mqdi._inputs.new_rows import read_design
+from mqdi._results.frames import label_index
+from mqdi._solver.problem import Floats, Indices, Matrix
+
+# A new value within this share of a constant column's is the same value.
+_SAME_VALUE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class RowReader:
+    """Turns new rows into a model's columns. An inference is pickled with one.
+
+    Attributes
+    ----------
+    steps
+        The fitted transformers that come before the model in a pipeline.
+    """
+
+    labels: Labels
+    steps: Sequence[Any]
+    allow_missing: bool
+    model_name: str
+
+    def read(self, X: Any, experiment: Any, used: Mask) -> tuple[Form, list[Part]]:
+        """Cut `X` into experiments, with the model's columns. Only those `used` are needed."""
+        for step in self.steps:
+            X = step.transform(X)
+        used = np.broadcast_to(used, (len(self.labels.experiments), len(used)))
+        return read_design(X, experiment, self.labels, self.model_name, used)
+
+
+def fitted_quantiles(estimates: Estimates, reader: RowReader, X: Any, experiment: Any) -> Any:
+    """Return a frame of labels, `fitted`, `std_error` and `df`, in the order of `predict`."""
+    used = np.zeros(reader.labels.n_predictors, bool)
+    for each in estimates.experiments:
+        used[each.coding.positions] = used[each.coding.constant_positions] = True
+    form, parts = reader.read(X, experiment, used)
+    cells: dict[Hashable, list[tuple[ExperimentEstimates, int, Indices]]] = {}
+    for cell in estimates.cells:
+        cells.setdefault(cell[0].name, []).append(cell)
+    frames, order = [], []
+    for part in parts:
+        if part.name not in cells:
+            continue
+        each = cells[part.name][0][0]
+        rows, is_known = _design_rows(each, part, reader.allow_missing)
+        is_known &= ~changes_along(rows, each.coding, each.coding.unidentified).any(axis=1)
+        errors = np.column_stack([_errors(estimates, cell, rows) for cell in cells[part.name]])
+        n, n_levels = errors.shape
+        positions = np.arange(n) if part.stacked_rows is None else part.stacked_rows
+        names = pd.Index(positions) if part.table.rows is None else part.table.rows.to_flat_index()
+        columns = {
+            "experiment": label_index([part.name]).repeat(n * n_levels),
+            "row": names.repeat(n_levels),
+            "quantile": np.tile(each.levels, n),
+            "fitted": np.where(is_known[:, None], rows @ each.values.T, np.nan).ravel(),
+            "std_error": np.where(is_known[:, None], errors, np.nan).ravel(),
+            "df": cell_df(each, rows).repeat(n_levels),
+        }
+        frames.append(pd.DataFrame(columns))
+        order.append(positions.repeat(n_levels))
+    if not frames:
+        raise ValueError("There is nothing to predict: the model has no coefficients.")
+    table = pd.concat(frames, ignore_index=True)
+    if form == "separate":
+        return table
+    return table.iloc[np.argsort(np.concatenate(order), kind="stable")].reset_index(drop=True)
+
+
+def _design_rows(
+    experiment: ExperimentEstimates, part: Part, allow_missing: bool
+) -> tuple[Floats, np.ndarray]:
+    """Return the rows' weights on a cell's coefficients, and mark those that the fit covers."""
+    coding, table = experiment.coding, part.table.values
+    values, constants = _dense(table, coding.positions), _dense(table, coding.constant_positions)
+    is_incomplete = incomplete_rows(np.hstack([values, constants]))
+    if is_incomplete.any() and not allow_missing:
+        raise missing_value_error(part, is_incomplete, has_model=True)
+    # The fit says nothing of other values of a column that never varied.
+    is_same = np.isclose(constants, coding.constant_values, rtol=_SAME_VALUE, atol=0).all(axis=1)
+    rows = np.column_stack([np.ones((len(values), int(coding.has_intercept))), values])
+    rows[is_incomplete] = 0.0
+    return rows, is_same & ~is_incomplete
+
+
+def _errors(
+    estimates: Estimates, cell: tuple[ExperimentEstimates, int, Indices], rows: Floats
+) -> Floats:
+    experiment, m, places = cell
+    variances = np.sum((rows @ estimates.covariance(places)) * rows, axis=1)
+    is_unknown = changes_along(rows, experiment.coding, experiment.unmeasured[m]).any(axis=1)
+    return np.where(is_unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
+
+
+def _dense(table: Matrix, columns: Indices) -> Floats:
+    part = table[:, columns]
+    return part if isinstance(part, np.ndarray) else part.toarray()
