@@ -45,6 +45,11 @@ def read(file: str) -> dict[str, Any]:
 def load(name: str, *, indicators: bool = True) -> RealStudy:
     """Return a study, with its factors as indicator columns or as they are."""
     X, y, sites = _matrices(*_MATRICES[name]) if name in _MATRICES else _SITES[name]()
+    return as_study(X, y, sites, indicators)
+
+
+def as_study(X: Any, y: Any, sites: Any, indicators: bool = True) -> RealStudy:
+    """Give a study's tables one numbering of rows."""
     X = pd.DataFrame(X).reset_index(drop=True)
     if indicators:
         X = pd.get_dummies(X, drop_first=True).astype(float)

@@ -7,6 +7,7 @@ from mqdi._estimators.bic import MultiQuantileBIC
 from mqdi._estimators.combined import CombinedAnalysis
 from mqdi._estimators.cv import MultiQuantileCV
 from mqdi._estimators.regressor import MultiQuantileRegressor
+from mqdi._estimators.shrinkage import MultiQuantileShrinkage
 from mqdi._estimators.subset import MultiQuantileSubset
 from mqdi._evaluation.criteria import mqbic, prediction_error
 from mqdi._evaluation.partitions import random_partitions
@@ -22,6 +23,7 @@ __all__ = [
     "MultiQuantileBIC",
     "MultiQuantileCV",
     "MultiQuantileRegressor",
+    "MultiQuantileShrinkage",
     "MultiQuantileSubset",
     "QuantilePath",
     "fit_path",

@@ -14,11 +14,11 @@ from mqdi._inputs.options import Options, check_flag
 from mqdi._inputs.reading import read_study
 from mqdi._inputs.study import Study
 from mqdi._inputs.wild import warn_of_wild_values
-from mqdi._messages import listing, warn
+from mqdi._messages import listing, shortened, warn
 from mqdi._results.frames import coefficient_frame
 from mqdi._results.predictions import constant_loss
 from mqdi._results.record import FitRecord
-from mqdi._results.summary import summarise
+from mqdi._results.summary import Findings, summarise
 from mqdi._solver.problem import Floats, Problem
 
 
@@ -50,6 +50,10 @@ class QuantileModel(RegressorMixin, BaseEstimator):
     def _describe_fit(self) -> list[str]:
         """Return the summary's lines on how this model was fitted and chosen."""
         return []
+
+    def _findings(self) -> Findings:
+        """Return the summary's tables that are this estimator's own."""
+        return Findings()
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, experiment: Any = None
@@ -87,8 +91,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         options = settle_options(study, Options.of(self))
         problem = build_problem(study, options)
         fits = self._fit_cells(study, options, problem)
-        self._penalty_scales = problem.penalty_scales
-        self._standardising = np.array([e.design.spread / e.scale for e in problem.experiments])
+        self._standard_scales = np.array([e.design.spread / e.scale for e in problem.experiments])
         self._labels = labels = study.labels
         self._options = options
         self._n_rows = [len(response) for response in study.responses]
@@ -126,7 +129,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
             noncrossing=getattr(self, "noncrossing", False),
             alpha=getattr(self, "alpha_", None),
             paired=getattr(self, "paired", None),
-            penalty_scales=self._penalty_scales,
+            standard_scales=self._standard_scales,
             l1_weights=self._l1_weights,
             coded_slopes=self._coded_slopes,
             has_groups=self._has_groups,
@@ -187,10 +190,7 @@ class QuantileModel(RegressorMixin, BaseEstimator):
 
         A column that makes several of the model's, as a factor does, has the sum of theirs.
         """
-        check_is_fitted(self, "coef_")
-        labels = self._labels
-        scales = getattr(self, "_standardising", self._penalty_scales)
-        by_column = np.nanmean(np.abs(self.coef_) * scales[:, None], axis=(0, 1))
+        by_column, labels = self._record().sizes, self._labels
         if labels.encoder is None:
             return by_column
         sums = dict.fromkeys(labels.encoder.variables, 0.0)
@@ -220,18 +220,19 @@ class QuantileModel(RegressorMixin, BaseEstimator):
         return coefficient_frame(labels, labels.by_cell(self.coef_[:, :, shown]), intercepts, shown)
 
     def summary(self) -> str:
-        """Return text that shows the chosen predictors, with their slope or sign in each cell."""
-        check_is_fitted(self, "coef_")
-        notes = self._describe_fit()
+        """Describe the fit on one screen: the chosen terms, and where and how they act.
+
+        It is text at a prompt, and tables in a notebook.
+        """
+        record, notes = self._record(), self._describe_fit()
         if not self.converged_:
             notes.append("The fit did not converge.")
-        if any(self.n_dropped_.values()):
-            dropped = ", ".join(f"{count} from {name}" for name, count in self.n_dropped_.items())
-            notes.append(f"Incomplete rows dropped: {dropped}")
+        if dropped := [f"{n} from {name}" for name, n in self.n_dropped_.items() if n]:
+            notes.append(f"Incomplete rows dropped: {shortened(dropped)}")
         if (self.experiment_weights_ != 1).any():
             weights = zip(self.experiments_, self.experiment_weights_, strict=True)
-            notes.append("Weights: " + ", ".join(f"{name} {w:.3g}" for name, w in weights))
-        return summarise(type(self).__name__, notes, self._labels, self.coef_, self._n_rows)
+            notes.append(f"Weights: {shortened([f'{name} {w:.3g}' for name, w in weights])}")
+        return summarise(record, notes, self._findings())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Open a pickle of any release: what was added since takes the value that it implied."""
@@ -240,6 +241,8 @@ class QuantileModel(RegressorMixin, BaseEstimator):
                 state.setdefault(name, parameter.default)
         if "selected_" in state:
             state.setdefault("selected_terms_", list(state["selected_"]))
+        if "_penalty_scales" in state:  # the same, unless the fit was not standardised
+            state["_standard_scales"] = state.pop("_penalty_scales")
         super().__setstate__(state)
 
     def __sklearn_is_fitted__(self) -> bool:

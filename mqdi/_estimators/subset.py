@@ -30,6 +30,7 @@ from mqdi._inputs.weights import require_sample_size
 from mqdi._messages import counted, warn
 from mqdi._results.credible_sets import credible_sets_frame
 from mqdi._results.progress import progress
+from mqdi._results.summary import Findings
 from mqdi._selection.calibration.units import Sampling
 from mqdi._selection.candidates import Subset, in_order
 from mqdi._selection.credible_sets.posterior import find_credible_sets
@@ -308,10 +309,13 @@ class MultiQuantileSubset(GroupedModel):
             self._settled(name)
         return super().__getstate__()
 
-    def _summary_order(self) -> Indices:
-        """List the selected terms, strongest first."""
-        order = report.strongest_first(self._weighed())
-        return self._members[order[self._has_slope[order]]]
+    def _findings(self) -> Findings:
+        weighed = self._weighed()
+        order = report.strongest_first(weighed)
+        order = order[self._has_slope[order]]
+        members, sets = self._members[order], self._settled("_sets") or []
+        table = report.evidence_table(self._labels, members, [weighed[i] for i in order], sets)
+        return Findings(table, members)
 
     def _describe_fit(self) -> list[str]:
         if self._allowance is None:
@@ -321,12 +325,9 @@ class MultiQuantileSubset(GroupedModel):
                 " of paired experiments" if self.paired_ and len(self.experiments_) > 1 else ""
             )
             notes = [f"Chosen by rank scores{pairing}, with false_selections={self._allowance:g}"]
-        labels, members = self._labels, self._members
-        weighed = dict(zip(members.tolist(), self._weighed(), strict=True))
-        notes += self._sampling_notes
-        notes += [report.describe_term(labels, t, weighed[t], []) for t in self._summary_order()]
-        flat = members[~self._has_slope]
-        return notes + report.describe_omissions(labels, flat, *self._settled("_untestable"))
+        flat = self._members[~self._has_slope]
+        omissions = report.describe_omissions(self._labels, flat, *self._settled("_untestable"))
+        return [*notes, *self._sampling_notes, *omissions]
 
 
 def _fit_columns(problem: Problem, columns: Indices, options: Options) -> CellFits:

@@ -1,14 +1,17 @@
 """What the subset search found, as frames, as lines of the summary, and as warnings."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mqdi._inputs.labels import Labels
-from mqdi._messages import counted, listing, quote, warn
+from mqdi._messages import counted, listing, warn
+from mqdi._results.display import Block, Column, Table, short_names
 from mqdi._results.frames import label_index
 from mqdi._selection.candidates import Subset
+from mqdi._selection.credible_sets.posterior import CredibleSet
 from mqdi._selection.diagnostics import dependence_on_neighbours, units_needed
 from mqdi._selection.evidence import Evidence
 from mqdi._selection.tester import Tester
@@ -16,13 +19,11 @@ from mqdi._solver.problem import Indices
 
 # A chosen term is said to act on location, or on spread, below this p-value.
 _CLEAR = 0.01
-_EFFECTS = {
-    "unclear": "effect of unclear kind",
-    "location": "effect on location",
-    "spread": "effect on spread",
-    "both": "effect on location and spread",
-}
+_EFFECTS = ("unclear", "location", "spread", "both")
 _SMALLEST_SHOWN = 1e-300
+_SHOWN_TERMS = 12
+# A list of names in the summary's table is cut to about this many characters.
+_LIST_WIDTH = 26
 
 
 def evidence_frame(labels: Labels, members: Indices, evidence: Sequence[Evidence]) -> pd.DataFrame:
@@ -44,14 +45,35 @@ def strongest_first(evidence: Sequence[Evidence]) -> Indices:
     return np.lexsort(keys.T)
 
 
-def describe_term(labels: Labels, term: int, evidence: Evidence, stand_ins: Sequence[int]) -> str:
-    """Say how a term acts, in which experiments, and which others could be its true source."""
-    (name,), p_value = labels.term_names([term]), evidence.p_value
-    strength = f"p = {p_value:.2g}" if p_value > _SMALLEST_SHOWN else f"p < {_SMALLEST_SHOWN:g}"
-    line = f"{quote(name)}: {_EFFECTS[_effect(evidence)]} ({strength})"
-    if evidence.experiments is not None and len(labels.experiments) > 1:
-        line += f", {_describe_experiments(labels, evidence.experiments)}"
-    return line + (f"; stand-ins: {listing(labels.term_names(stand_ins))}" if stand_ins else "")
+def evidence_table(
+    labels: Labels, members: Indices, evidence: Sequence[Evidence], sets: Sequence[CredibleSet]
+) -> list[Block]:
+    """Say how each term acts, in which experiments, and which others could be its true source."""
+    if len(members) == 0:
+        return []
+    shown, own = members[:_SHOWN_TERMS], evidence[:_SHOWN_TERMS]
+    strengths = [
+        f"{each.p_value:.2g}" if each.p_value > _SMALLEST_SHOWN else f"<{_SMALLEST_SHOWN:g}"
+        for each in own
+    ]
+    columns = [
+        Column("", short_names(labels.term_names(shown), _LIST_WIDTH), is_text=True),
+        Column("p-value", strengths),
+        Column("acts on", [_effect(each) for each in own], is_text=True),
+    ]
+    if len(labels.experiments) > 1 and own[0].experiments is not None:
+        places = [_describe_experiments(labels, each.experiments or ()) for each in own]
+        columns.append(Column("clear in", places, is_text=True))
+    key = "Evidence for each term given the others, strongest first."
+    others = {each.signal: each.terms[each.terms != each.signal] for each in sets}
+    stand_ins = [_brief(labels.term_names(others.get(term, ()))) for term in shown.tolist()]
+    if any(stand_ins):
+        columns.append(Column("stand-ins", stand_ins, is_text=True))
+        key += " A stand-in could be its true source."
+    blocks: list[Block] = [key, "", Table(columns)]
+    if hidden := len(members) - len(shown):
+        blocks.append(f"... and {counted(hidden, 'more term')}; see evidence_ and credible_sets_.")
+    return blocks
 
 
 def describe_omissions(
@@ -107,13 +129,21 @@ def _describe_units(tester: Tester) -> str:
 
 def _describe_experiments(labels: Labels, clear: Sequence[int]) -> str:
     if len(clear) == len(labels.experiments):
-        return "clear in every experiment"
-    if not clear:
-        return "clear only in the experiments together"
-    return f"clear in {listing(labels.experiments[k] for k in clear)}"
+        return "all"
+    return _brief([labels.experiments[k] for k in clear]) or "only together"
+
+
+def _brief(names: Sequence[Any]) -> str:
+    """List as many names as fit in a table's column, and count the rest."""
+    texts = short_names(names, _LIST_WIDTH)
+    if len(whole := ", ".join(texts)) <= _LIST_WIDTH:
+        return whole
+    ends = np.cumsum([len(text) + 2 for text in texts])
+    count = max(int(np.count_nonzero(ends <= _LIST_WIDTH - len("and 9 more"))), 1)
+    return f"{', '.join(texts[:count])} and {len(texts) - count} more"
 
 
 def _effect(evidence: Evidence) -> str:
     shifts = evidence.p_location < _CLEAR or evidence.p_common_location < _CLEAR
     widens = evidence.p_spread < _CLEAR or evidence.p_common_spread < _CLEAR
-    return list(_EFFECTS)[shifts + 2 * widens]
+    return _EFFECTS[shifts + 2 * widens]

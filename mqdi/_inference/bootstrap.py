@@ -87,7 +87,7 @@ def _shifts(
 
 
 def _resampled_clusters(block: Block) -> list[Indices]:
-    """Number what each row is resampled with: its cluster, or in a series a run of them."""
+    """Label what each row is resampled with: its cluster, or in a series a run of them."""
     assert block.clusters is not None
     if not block.is_serial:
         return block.clusters

@@ -123,7 +123,7 @@ def infer(
             "predictors of interest. To judge its predictions, use random_partitions."
         )
     record, X = read_record(model, X)
-    given = {"serial": serial, "weight_kind": weight_kind, "n_jobs": n_jobs}
+    given: dict[str, Any] = {"serial": serial, "weight_kind": weight_kind, "n_jobs": n_jobs}
     options = replace(record.options, **{k: v for k, v in given.items() if v is not None})
     study = replace(record, options=options).read_study(X, y, sample_weight, experiment, groups)
     is_paired = study.is_paired(record.paired if paired is None else paired)
@@ -162,7 +162,8 @@ def infer(
     steps = copy.deepcopy(list(_steps_before(model)))
     remarks += cautions.note_thin_tails(fitted)
     if method == "nid":
-        remarks += cautions.note_crossings([each for own in spreads for each in own.densities])
+        densities = [each for own in spreads for each in own.densities if each is not None]
+        remarks += cautions.note_crossings(densities)
     source = _METHODS[method] + (f" ({n_resamples:,} resamples)" if method == "boot" else "")
     origin = (
         f"Coefficients are the unpenalised refit on {counted(len(columns), 'predictor')}. "

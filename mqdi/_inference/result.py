@@ -170,7 +170,9 @@ class Inference:
             note += " With so few experiments, between_sd is rough and the intervals can be wide."
         table = interval_table(
             dict(rows[["quantile", "predictor", "coefficient"]].items()),
-            *rows[["coefficient", "std_error", "df"]].to_numpy(float).T,
+            rows["coefficient"].to_numpy(float),
+            rows["std_error"].to_numpy(float),
+            rows["df"].to_numpy(float),
             confidence,
             [note, *self._notes],
         )
@@ -201,7 +203,9 @@ class Inference:
         rows = fitted_quantiles(self._estimates, self._require_reader("predict()"), X, experiment)
         table = interval_table(
             dict(rows[["experiment", "row", "quantile", "fitted"]].items()),
-            *rows[["fitted", "std_error", "df"]].to_numpy(float).T,
+            rows["fitted"].to_numpy(float),
+            rows["std_error"].to_numpy(float),
+            rows["df"].to_numpy(float),
             confidence,
             [MODEL_AS_GIVEN],
         )

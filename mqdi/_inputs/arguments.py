@@ -119,7 +119,7 @@ def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
     }
     if not (roles or present or fitted.encoder):
         return given
-    unset = {r: name for r, name in present.items() if is_wanted[r] and getattr(given, r) is None}
+    unset = {r: n for r, n in present.items() if is_wanted.get(r) and getattr(given, r) is None}
     given = _take_roles(given._replace(X=given.map_tables(as_frame)), roles | unset)
     labelling = [*roles.values(), *present.values()]
     if fitted.encoder is None:

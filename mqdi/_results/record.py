@@ -31,8 +31,8 @@ class FitRecord:
         As `coef_`, `intercept_` and `support_`.
     alpha, paired
         As `alpha_` and the keyword `paired`; None where the model has none.
-    penalty_scales : (K, p)
-        Factors from a slope to the one that a penalty on its column sees.
+    standard_scales : (K, p)
+        Factors from a slope to one of standardised data; zero where a column does not vary.
     l1_weights : (K, m) or (C, m), or None where no penalty was involved
         The weights of the lasso that each cell minimises, by column of `penalised_problem`.
     coded_slopes : (C, m), or None where those columns are the user's own
@@ -51,7 +51,7 @@ class FitRecord:
     noncrossing: bool
     alpha: Any
     paired: bool | None
-    penalty_scales: Floats
+    standard_scales: Floats
     l1_weights: Floats | None
     coded_slopes: Floats | None
     has_groups: bool
@@ -60,6 +60,28 @@ class FitRecord:
     def predictor(self) -> Predictor:
         """The coefficients, ready to apply to data."""
         return Predictor(self.labels, self.coef, self.intercept, self.noncrossing)
+
+    @property
+    def shares_units(self) -> bool:
+        """Whether the experiments measure one response, as far as the data's form tells."""
+        return self.labels.form != "responses"
+
+    @property
+    def sizes(self) -> Floats:
+        """Each column's mean absolute standardised slope, over all cells."""
+        return np.nanmean(np.abs(self.coef) * self.standard_scales[:, None], axis=(0, 1))
+
+    def ranked_columns(self, order: Indices | None = None) -> Indices:
+        """List the columns of some terms in `order`; by default of all selected, largest first."""
+        terms = self.labels.terms
+        if order is None:
+            selected = terms.holding(np.flatnonzero(self.support))
+            sizes = np.bincount(terms.of_column, self.sizes**2)[selected]
+            order = selected[np.argsort(-sizes, kind="stable")]
+        ranks = np.full(len(terms), -1)
+        ranks[order] = np.arange(len(order))
+        columns = np.flatnonzero(ranks[terms.of_column] >= 0)
+        return columns[np.argsort(ranks[terms.of_column[columns]], kind="stable")]
 
     @property
     def columns_in_model(self) -> Indices:

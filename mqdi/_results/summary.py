@@ -1,115 +1,87 @@
-"""The printed summary: which predictors were chosen, and where they act."""
+"""The summary of a fit: which terms were chosen and where they act, on one screen."""
 
-import textwrap
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mqdi._inputs.labels import Labels
-from mqdi._messages import counted
+from mqdi._messages import counted, shortened
+from mqdi._results.display import Block, as_html, as_text, level_text
+from mqdi._results.record import FitRecord
+from mqdi._results.slope_tables import slope_table
 from mqdi._solver.problem import Floats, Indices
 
-_LINE_WIDTH = 100
-_GAP = "   "
+# Rows of slopes: alone, and below an estimator's own table.
+_MOST_ROWS, _MOST_ROWS_BELOW = 25, 15
+_MOST_NAMED = 8
 
 
 class Summary(str):
-    """Text that shows as itself at a prompt, without `print`."""
+    """Text that shows as itself at a prompt, without `print`, and as tables in a notebook."""
+
+    _html: str | None = None
 
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str | None:
+        return self._html
 
-def summarise(
-    title: str, notes: Sequence[str], labels: Labels, coef: Floats, n_rows: Sequence[int]
-) -> Summary:
-    """Describe a fit, with the slope of each chosen predictor in each cell."""
-    selected = np.flatnonzero(np.any(np.nan_to_num(coef) != 0, axis=(0, 1)))
-    lines = [f"{title}: {len(selected)} of {counted(labels.n_predictors, 'predictor')} selected"]
-    for note in [*notes, *_describe_study(labels, n_rows)]:
-        lines += textwrap.wrap(note, _LINE_WIDTH, subsequent_indent=_GAP)
-    if len(selected):
-        lines += _slope_table(labels, coef[:, :, selected], selected)
-    return Summary("\n".join(lines))
+
+class Findings(NamedTuple):
+    """An estimator's own tables, and its terms in order of importance if it ranks them."""
+
+    blocks: Sequence[Block] = ()
+    order: Indices | None = None
+    is_selection: bool = True
+
+
+def summarise(record: FitRecord, notes: Sequence[str], findings: Findings) -> Summary:
+    """Describe a fit, with the slopes of its leading terms."""
+    labels = record.labels
+    blocks: list[Block] = [f"{record.estimator}: {_count_terms(record, findings.is_selection)}"]
+    blocks += [*filter(None, notes), *_describe_study(labels, record.n_rows)]
+    if findings.blocks:
+        blocks += ["", *findings.blocks]
+    most = _MOST_ROWS_BELOW if findings.blocks else _MOST_ROWS
+    columns = record.ranked_columns(findings.order)
+    if findings.order is None and len(columns) <= most:
+        columns = np.sort(columns)
+    if len(columns):
+        blocks += ["", *slope_table(record, columns[:most])]
+    if hidden := int(record.support.sum()) - len(columns[:most]):
+        blocks.append(f"... and {counted(hidden, 'more column')}; coef_frame() has them all.")
+    summary = Summary(as_text(*blocks))
+    summary._html = as_html(*blocks)
+    return summary
+
+
+def _count_terms(record: FitRecord, is_selection: bool) -> str:
+    terms, columns = record.labels.terms, np.flatnonzero(record.support)
+    offered = counted(len(terms), "predictor" if terms.is_plain else "term")
+    if not is_selection:
+        return f"{offered}, all shrunk and none left out"
+    text = f"{len(terms.holding(columns)):,} of {offered} selected"
+    return text if terms.is_plain else f"{text}, with {counted(len(columns), 'column')}"
 
 
 def _describe_study(labels: Labels, n_rows: Sequence[int]) -> list[str]:
     pairs = zip(labels.experiments, n_rows, strict=True)
-    lines = ["Experiments: " + ", ".join(f"{name} ({counted(n, 'row')})" for name, n in pairs)]
+    experiments = ", ".join(f"{name} ({counted(n, 'row')})" for name, n in pairs)
+    if len(n_rows) > _MOST_NAMED:
+        least = "" if min(n_rows) == max(n_rows) else f"{min(n_rows):,} to "
+        experiments = f"{len(n_rows):,}, of {least}{counted(max(n_rows), 'row')} each"
     levels = [_describe_levels(each) for each in labels.levels]
     if len(set(levels)) == 1:
-        return [*lines, f"Levels: {levels[0]}"]
-    return lines + [f"Levels of {name}: {levels[k]}" for k, name in enumerate(labels.experiments)]
+        return [f"Experiments: {experiments}", f"Levels: {levels[0]}"]
+    own = [f"Levels of {name}: {levels[k]}" for k, name in enumerate(labels.experiments)]
+    return [f"Experiments: {experiments}", *shortened(own, separator="\n").split("\n")]
 
 
 def _describe_levels(levels: Floats) -> str:
     ordered = np.sort(levels)
-    shown = [f"{level:.4g}" for level in ordered]
+    shown = [level_text(level) for level in ordered]
     if len(shown) > 5 and np.allclose(np.diff(ordered), ordered[1] - ordered[0]):
         return f"{shown[0]}, {shown[1]}, ..., {shown[-1]} ({len(shown)} levels)"
     return ", ".join(shown)
-
-
-def _slope_table(labels: Labels, coef: Floats, selected: Indices) -> list[str]:
-    """Show the slopes themselves where they fit across the page, and otherwise their signs."""
-    names = ["", "", *map(str, labels.names(selected))]
-    experiments = []
-    for k, (name, levels) in enumerate(zip(labels.experiments, labels.levels, strict=True)):
-        order = np.argsort(levels)
-        absent = np.zeros(len(selected), bool)
-        if labels.measured is not None:
-            absent = ~labels.measured[k, selected]
-        experiments.append((str(name), levels[order], np.where(absent, np.nan, coef[k, order]).T))
-    blocks = _side_by_side(names, [_numbers(*each) for each in experiments])
-    key = "Slopes by experiment and level:  . zero"
-    if len(blocks) > 1 or len(blocks[0][0]) > _LINE_WIDTH:
-        blocks = _side_by_side(names, [_signs(*each) for each in experiments])
-        key = "The slope's sign at each level, lowest first, and its mean:  + or -   . zero"
-    key += "" if labels.measured is None else "   ? not measured"
-    return ["", key, *(line.rstrip() for block in blocks for line in ["", *block])]
-
-
-def _numbers(name: str, levels: Floats, slopes: Floats) -> list[str]:
-    rows = [[f"{level:.4g}" for level in levels], *([*map(_number, row)] for row in slopes)]
-    width = max(len(entry) for row in rows for entry in row)
-    lines = [" ".join(entry.rjust(width) for entry in row).rjust(len(name)) for row in rows]
-    return [name.rjust(width), *lines]
-
-
-def _signs(name: str, levels: Floats, slopes: Floats) -> list[str]:
-    marks = np.select([slopes > 0, slopes < 0, slopes == 0], ["+", "-", "."], "?")
-    means = ["mean", *map(_number, slopes.mean(axis=1))]
-    width = max(map(len, means))
-    pairs = zip([_ruler(levels), *map("".join, marks)], means, strict=True)
-    return [name, *(f"{signs} {mean.rjust(width)}" for signs, mean in pairs)]
-
-
-def _ruler(levels: Floats) -> str:
-    """Label the ends and the middle of a row of marks, as far as there is room."""
-    width = len(levels)
-    first, middle, last = (f"{level:.2g}" for level in levels[[0, width // 2, -1]])
-    if len(first) + len(last) >= width:
-        return " " * width
-    left = first.ljust(width // 2 - len(middle) // 2)
-    if left.endswith(" ") and len(left + middle + last) < width:
-        first = left + middle
-    return first + last.rjust(width - len(first))
-
-
-def _number(slope: float) -> str:
-    if np.isnan(slope):
-        return "?"
-    return "." if slope == 0 else f"{slope:.0f}" if 1e3 <= abs(slope) < 1e6 else f"{slope:.3g}"
-
-
-def _side_by_side(names: list[str], columns: list[list[str]]) -> list[list[str]]:
-    """Set columns beside the names, in as many blocks as the line width needs."""
-    name_width = max(map(len, names))
-    blocks: list[list[str]] = []
-    for column in columns:
-        width = max(map(len, column))
-        if not blocks or len(blocks[-1][0]) + len(_GAP) + width > _LINE_WIDTH:
-            blocks.append([name.ljust(name_width) for name in names])
-        pairs = zip(blocks[-1], column, strict=True)
-        blocks[-1] = [line + _GAP + entry.ljust(width) for line, entry in pairs]
-    return blocks

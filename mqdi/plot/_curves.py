@@ -22,7 +22,7 @@ class Curves(NamedTuple):
     tables : by (predictor, experiment), with a row for each of those levels
         A predictor that was not estimated in an experiment has no table there.
     scales : by (predictor, experiment), for a model
-        The factors that turn slopes into those that the penalty sees.
+        The factors that turn slopes into those of standardised data.
     """
 
     predictors: list[Hashable]
@@ -55,7 +55,7 @@ def read_curves(result: Any, predictors: Any, experiments: Any, confidence: floa
         frame = coefficient_frame(
             labels, labels.by_cell(record.coef[..., shown]), intercepts, shown
         )
-        for (k, j), factor in np.ndenumerate(record.penalty_scales[:, shown]):
+        for (k, j), factor in np.ndenumerate(record.standard_scales[:, shown]):
             scales[slopes[j], labels.experiments[k]] = float(factor)
         if labels.measured is not None:
             unmeasured = np.argwhere(~labels.measured[:, shown])

@@ -129,7 +129,8 @@ def compare(
     Parameters
     ----------
     model : fitted estimator
-        Any of this package's, also inside a pipeline or a parameter search.
+        Any of this package's but `MultiQuantileShrinkage`, also inside a pipeline or a
+        parameter search.
     X, y, sample_weight, experiment
         The data that it was fitted on, as for `fit`.
     against : {"quantreg", "rqPen"}, default="quantreg"
@@ -163,6 +164,12 @@ def compare(
     tolerance = check_number("tolerance", tolerance, above=0)
     model, X = unwrap(model, X)
     record = record_of(model)
+    if record.estimator == "MultiQuantileShrinkage":
+        raise TypeError(
+            "compare checks that a fit minimises a penalised check loss, but "
+            "MultiQuantileShrinkage averages several shrunken fits, and no R package computes "
+            "those. To judge it beside R's fits, pass it and RqPenRegressor to random_partitions."
+        )
     study = record.read_study(X, y, sample_weight, experiment)
     _require_training_rows(model, study)
     labels, problem = record.labels, build_problem(study, record.options)

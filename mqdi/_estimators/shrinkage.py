@@ -1,0 +1,197 @@
+"""The estimator for prediction: every cell borrows from the others."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from mqdi._estimators.base import CellFits, GroupedModel
+from mqdi._inputs.missing import incomplete_rows, missing_value_error
+from mqdi._inputs.new_rows import read_design
+from mqdi._inputs.options import PENALTY_OPTIONS, RUNNING_OPTIONS, SOLVER_OPTIONS, Options
+from mqdi._inputs.study import Study
+from mqdi._inputs.weights import require_sample_size
+from mqdi._results.display import Column, Table, short_names
+from mqdi._results.frames import label_index
+from mqdi._results.summary import Findings
+from mqdi._shrinkage.effects import Effects
+from mqdi._shrinkage.fit import fit_shrinkage
+from mqdi._solver.problem import Problem
+
+_LEARNT_FROM_DATA = frozenset({"standardize", "experiment_weights", "penalty_factor"})
+_SHOWN_TERMS = 10
+# The summary calls a difference slight below the first of these shares, and large above the second.
+_SLIGHT, _LARGE = 0.2, 0.6
+
+
+class MultiQuantileShrinkage(GroupedModel):
+    """Quantile regression for prediction, with slopes shared between experiments and levels.
+
+    It learns from the data how far experiments share their slopes, how far levels do, and how
+    sparse the slopes are, so it needs no tuning. It shrinks every predictor and drops none: to
+    select, use `MultiQuantileSubset`. Its levels are calibrated on held-out rows. The keywords and
+    attributes not listed here are those of `MultiQuantileRegressor`, without its penalty,
+    objective and certificate.
+
+    Parameters
+    ----------
+    quantiles : float, sequence of float, or dict of them by experiment, default=0.5
+        The levels, strictly between 0 and 1.
+    paired : bool, optional
+        Whether row i is the same subject in every experiment, and so is held out of all at once.
+        By default it is for a table of responses on the same rows, and not otherwise.
+    serial : bool, default=False
+        Rows are in time order, so runs of them are held out together.
+    noncrossing : bool, default=True
+        Sort each row's predictions by level. Without that they are linear in `coef_` and
+        `intercept_`.
+
+    Attributes
+    ----------
+    effects_ : DataFrame
+        A row for each term, largest first. `effect` is the standard deviation of its part of the
+        predictions, in units of the response's spread. `between_experiments` and
+        `between_levels`, on that scale, say how much that part differs between cells.
+    prior_weights_ : Series
+        The say of each kind of prior in the fit, from dense to sparse. They sum to one.
+
+    References
+    ----------
+    He, X. (1997). Quantile curves without crossing. The American Statistician 51, 186-192.
+
+    MacKay, D. J. C. (1992). Bayesian interpolation. Neural Computation 4, 415-447.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mqdi import MultiQuantileShrinkage
+    >>> rng = np.random.default_rng(0)
+    >>> X, site = rng.normal(size=(600, 5)), np.arange(600) // 20
+    >>> y = X[:, 3] + rng.normal(size=30)[site] + rng.normal(size=600)
+    >>> model = MultiQuantileShrinkage(quantiles=[0.1, 0.5, 0.9]).fit(X, y, experiment=site)
+    >>> model.effects_.index[0]
+    'x3'
+    >>> known = model.predict(X[:1], experiment=site[:1])
+    >>> bool(np.ptp(model.predict_new_experiment(X[:1])) > np.ptp(known))
+    True
+    """
+
+    _without_options = (
+        PENALTY_OPTIONS | SOLVER_OPTIONS | RUNNING_OPTIONS | _LEARNT_FROM_DATA | {"fit_intercept"}
+    )
+
+    def __init__(
+        self,
+        quantiles: Any = 0.5,
+        *,
+        formula: str | None = None,
+        terms: Any = None,
+        paired: bool | None = None,
+        drop_incomplete: bool = False,
+        allow_absent: bool = False,
+        weight_kind: str = "frequency",
+        serial: bool = False,
+        noncrossing: bool = True,
+    ) -> None:
+        self.quantiles = quantiles
+        self.formula = formula
+        self.terms = terms
+        self.paired = paired
+        self.drop_incomplete = drop_incomplete
+        self.allow_absent = allow_absent
+        self.weight_kind = weight_kind
+        self.serial = serial
+        self.noncrossing = noncrossing
+
+    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
+        if not options.fit_intercept:
+            raise ValueError(
+                "MultiQuantileShrinkage calibrates its levels by their intercepts, so it needs "
+                "them. Take the - 1 or + 0 out of the formula."
+            )
+        require_sample_size(study)
+        fit = fit_shrinkage(study, options, study.is_paired(self.paired))
+        self.effects_ = _effects_frame(fit.effects, study.labels.term_names())
+        self.prior_weights_ = pd.Series(fit.prior_weights, name="weight").rename_axis("prior")
+        self._n_folds, self._new_experiment = fit.n_folds, fit.new_experiment
+        return CellFits(fit.coef[:, 1:].copy(), fit.coef[:, 0].copy())
+
+    def predict_new_experiment(self, X: Any) -> Any:
+        """Predict the quantiles of rows from an experiment that the model has not seen.
+
+        It is taken to be drawn from the same population as the fitted ones, so the levels lie
+        further apart than in any of those, by as much as those differ.
+
+        Parameters
+        ----------
+        X : table
+            It needs every predictor. Any column that labelled the experiments is ignored.
+
+        Returns
+        -------
+        ndarray of shape (n, M), or (n,) where `quantiles` is a number
+        """
+        check_is_fitted(self, "coef_")
+        if self._new_experiment is None:
+            raise ValueError(
+                "A new experiment needs a model of two or more that share one response and the "
+                "same quantiles. Fit stacked data with experiment=, or a dict of tables."
+            )
+        labels = self._labels.with_experiments([0])
+        roles = {f"ignored {role}": name for role, name in (labels.roles or {}).items()}
+        labels = replace(labels, form="single", measured=None, roles=roles)
+        form, (part, *_) = read_design(X, None, labels, type(self).__name__)
+        if form != "single":
+            raise ValueError("predict_new_experiment takes one table, and no dict or list of them.")
+        incomplete = incomplete_rows(part.table.values)
+        if incomplete.any() and not self._options.drop_incomplete:
+            raise missing_value_error(part._replace(name="new"), incomplete, has_model=True)
+        with np.errstate(invalid="ignore"):
+            predictions = self._new_experiment.predict(part.table.values)
+        predictions[incomplete] = np.nan
+        if self.noncrossing:
+            predictions[:, np.argsort(labels.levels[0])] = np.sort(predictions, axis=1)
+        return predictions[:, 0] if labels.level_form == "number" else predictions
+
+    def _describe_fit(self) -> list[str]:
+        effects, weights = self.effects_, self.prior_weights_
+        sparse_share = weights.filter(["uneven", "sparse", "very sparse"]).sum()
+        notes = [f"Shrinkage and levels were set on {self._n_folds} folds of held-out rows."]
+        if weights["none"] > 0.5 or not effects["effect"].any():
+            return [*notes, "The predictors tell little: all slopes are shrunk nearly to zero."]
+        shape = "A few terms carry most" if sparse_share > 0.5 else "Many terms each carry a little"
+        notes.append(f"{shape} of the signal.")
+        total = np.linalg.norm(effects["effect"])
+        for column, between in self._compared().items():
+            share = np.linalg.norm(effects[column]) / total
+            extent = "little" if share < _SLIGHT else "much" if share > _LARGE else "moderately"
+            notes.append(
+                f"Effects differ {extent} between {between}: by {share:.0%} of their size."
+            )
+        return notes
+
+    def _compared(self) -> dict[str, str]:
+        """Name the columns of `effects_` that have several cells to compare."""
+        labels = self._labels
+        counts = {"experiments": len(labels.experiments), "levels": max(map(len, labels.levels))}
+        return {f"between_{name}": name for name, count in counts.items() if count > 1}
+
+    def _findings(self) -> Findings:
+        shown = self.effects_.iloc[:_SHOWN_TERMS]
+        columns = [Column("", short_names(shown.index), is_text=True)]
+        headings = {"effect": "effect"} | {c: f"between {n}" for c, n in self._compared().items()}
+        columns += [Column(text, [f"{v:.3f}" for v in shown[c]]) for c, text in headings.items()]
+        key = "The terms that move predictions most, in units of the response's spread:"
+        order = self._labels.term_positions(list(shown.index), "terms")
+        return Findings([key, "", Table(columns)], order, is_selection=False)
+
+
+def _effects_frame(effects: Effects, names: list[Any]) -> pd.DataFrame:
+    """Label the effects, with zeros for the terms that never vary."""
+    values = np.zeros((len(names), 3))
+    values[effects.terms] = np.column_stack(effects[1:])
+    columns = ["effect", "between_experiments", "between_levels"]
+    frame = pd.DataFrame(values, label_index(names, "predictor"), columns)
+    return frame.sort_values("effect", ascending=False, kind="stable")

@@ -1,0 +1,1 @@
+"""Empirical Bayes shrinkage across experiments and levels; see docs/explanation/shrinkage.md."""

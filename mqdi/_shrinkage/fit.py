@@ -1,0 +1,71 @@
+"""The whole method: scale, deal folds, fit the centre, fit the levels, and scale back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mqdi._inputs.options import Options
+from mqdi._inputs.study import Study
+from mqdi._shrinkage.design import PooledDesign, pool_design
+from mqdi._shrinkage.effects import Effects, measure_effects
+from mqdi._shrinkage.folds import deal_folds
+from mqdi._shrinkage.levels import fit_levels
+from mqdi._shrinkage.location import fit_location
+from mqdi._shrinkage.new_experiment import NewExperiment
+from mqdi._shrinkage.responses import ResponseUnits, scale_responses
+from mqdi._shrinkage.sample import Sample
+from mqdi._solver.problem import Floats
+
+
+class ShrinkageFit(NamedTuple):
+    """Coefficients (C, 1 + p) by experiment and then level, and what was learnt on the way.
+
+    `new_experiment` is None unless several experiments share one response and its levels.
+    """
+
+    coef: Floats
+    prior_weights: dict[str, float]
+    effects: Effects
+    n_folds: int
+    new_experiment: NewExperiment | None
+
+
+def fit_shrinkage(study: Study, options: Options, paired: bool) -> ShrinkageFit:
+    """Fit every cell of a study."""
+    labels = study.labels
+    weights = list(study.row_weights)
+    counts = np.concatenate(weights)
+    if options.weight_kind == "sampling":
+        # They then sum to Kish's effective sample size.
+        weights = [own * own.sum() / (own @ own) for own in weights]
+        counts = np.ones(len(counts))
+    has_common = len(weights) > 1 and labels.form != "responses"
+    design = pool_design(study, weights)
+    units = scale_responses(study.responses, weights, has_common)
+    sample = _sample(design, units, np.concatenate(weights), has_common)
+    folds = deal_folds(study, sample, counts, paired, options.serial)
+    location = fit_location(sample, folds, units.trust)
+    levels = np.unique(np.concatenate([[0.5], *labels.levels]))
+    coef = fit_levels(sample, folds, location, levels)[:, :, : 1 + design.coding.shape[1]]
+    places = [levels.searchsorted(own) for own in labels.levels]
+    effects = measure_effects(
+        design, sample, [own[at] for own, at in zip(coef, places, strict=True)]
+    )
+    coef *= units.scales[:, None, None]
+    coef[:, :, 0] += units.centres[:, None]
+    cells = np.vstack([design.unscale(k, coef[k, at]) for k, at in enumerate(places)])
+    new = None
+    if has_common and all(np.array_equal(at, places[0]) for at in places):
+        filled = np.array([design.unscale(k, own, fill_absent=True) for k, own in enumerate(coef)])
+        medians = filled[:, levels.searchsorted(0.5)]
+        new = NewExperiment.among(filled[:, places[0]], medians, labels.levels[0])
+    return ShrinkageFit(cells, location.weights, effects, folds.n_folds, new)
+
+
+def _sample(
+    design: PooledDesign, units: ResponseUnits, weights: Floats, has_common: bool
+) -> Sample:
+    tables, sizes = design.tables, design.term_sizes
+    if len(sizes) == 0:  # a column of zeros spares every later step the case of no terms
+        tables, sizes = [np.c_[table, np.zeros(len(table))] for table in tables], np.array([1])
+    return Sample(tables, units.values, weights, np.append(1, sizes), has_common)
