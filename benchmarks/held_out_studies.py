@@ -6,7 +6,6 @@ docs/reference/studies.md names their authors and where each file comes from.
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.real_studies import RealStudy, as_study
@@ -26,13 +25,13 @@ def load(name: str, folder: Path) -> RealStudy:
 def _parts(name: str, objects: dict[str, Any], data: Any) -> tuple[Any, Any, Any]:
     match name:
         case "milk":
-            return data["spectra"], np.ravel(data["cow"]), None
+            return data.filter(like="spectra"), data["cow"], None
         case "potato":
-            return data["NIRraw"], data["Sensory"], None
+            return data.filter(like="NIRraw"), data.filter(like="Sensory"), None
         case "gasoline":
-            return data["NIR"], np.ravel(data["octane"]), None
+            return data.filter(like="NIR"), data["octane"], None
         case "riboflavin":
-            return data["x"], np.ravel(data["y"]), None
+            return data.drop(columns="y"), data["y"], None
         case "wheat":
             return objects["wheat.X"], pd.DataFrame(objects["wheat.Y"]), None
         case "Exam":

@@ -43,7 +43,7 @@ def deal_folds(study: Study, sample: Sample, counts: Floats, paired: bool, seria
         unit = np.unique(subjects, return_inverse=True)[1] if paired else np.arange(len(subjects))
     n_rows = np.bincount(unit)
     unit_counts = np.bincount(unit, counts) / n_rows
-    n_folds = _count_folds(counts.sum() / (len(sample.tables) if paired else 1))
+    n_folds = _count_folds(counts.sum() / (len(sample.tables) if paired else 1), counts.sum())
     if study.groups is not None or serial:
         n_folds = max(min(n_folds, len(n_rows)), 2)
     if serial:
@@ -62,9 +62,9 @@ def deal_folds(study: Study, sample: Sample, counts: Floats, paired: bool, seria
     return Folds(n_folds, fold[rank[unit]], rank[unit], np.where(is_common, copies, 1.0))
 
 
-def _count_folds(n_rows: float) -> int:
+def _count_folds(n_rows: float, n_responses: float) -> int:
     """Few rows need most of them in each fit; with many, a fit hardly misses a third."""
-    return 10 if n_rows <= 150 else 5 if n_rows <= 10_000 else 3
+    return 10 if n_rows <= 150 and n_responses <= 2000 else 5 if n_rows <= 10_000 else 3
 
 
 def _keys(sample: Sample, unit: Indices) -> Floats:
