@@ -42,6 +42,10 @@ methods <- list(
   quantreg_fn = with_penalty_rows(quantreg::rq.fit.fnb),
   quantreg_pfn = with_penalty_rows(quantreg::rq.fit.pfn),
   quantreg_pfnb = with_penalty_rows(quantreg::rq.fit.pfnb),
+  quantreg_sfn = by_fit(function(data, level, alpha) {
+    limits <- list(tmpmax = 1e7, nnzlmax = 1e7, nsubmax = 1e7)
+    quantreg::rq.fit.sfn(data$sparse, data$y, level, control = limits)$coefficients
+  }),
   quantreg_lasso = by_fit(function(data, level, alpha) {
     quantreg::rq.fit.lasso(data$design, data$y, level, 2 * length(data$y) * alpha)$coefficients
   }),
@@ -69,7 +73,10 @@ fit_all <- function(method, data, levels, alphas) {
   do.call(cbind, Map(method, list(data), levels, alphas))
 }
 
-make_data <- function(x, y) list(x = x, design = cbind(1, x), y = y)
+make_data <- function(x, y, is_sparse) {
+  design <- cbind(1, x)
+  list(x = x, design = design, sparse = if (is_sparse) SparseM::as.matrix.csr(design), y = y)
+}
 
 resident_bytes <- function(field) {
   if (!file.exists("/proc/self/status")) return(NaN)
@@ -88,13 +95,14 @@ main <- function(folder, package, method, most_runs, budget, least_runs) {
   loadNamespace(package)
   set.seed(1)
   y <- read("y")
-  data <- make_data(matrix(read("x"), length(y)), y)
+  is_sparse <- identical(method, methods$quantreg_sfn)
+  data <- make_data(matrix(read("x"), length(y)), y, is_sparse)
   levels <- read("levels")
   alphas <- read("alphas")
 
   # A corner of the data loads and compiles the R code before the clock starts.
   rows <- seq_len(min(length(y), 1000))
-  fit_all(method, make_data(data$x[rows, 1:5], y[rows]), levels, alphas)
+  fit_all(method, make_data(data$x[rows, 1:5], y[rows], is_sparse), levels, alphas)
   heap <- heap_bytes("used", reset = TRUE)
   if (file.exists("/proc/self")) cat("5", file = "/proc/self/clear_refs")
   before <- resident_bytes("VmRSS")

@@ -17,7 +17,7 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     for code in dict.fromkeys(codes.tolist()):
         places = np.flatnonzero(codes == code)
         labels, cell = series.index[places], state["_cell_of"][places[0]]
-        width = np.count_nonzero(state["_cell_of"] == cell)
+        width = int(np.count_nonzero(state["_cell_of"] == cell))
         names = [name for *_, name in labels[:width]]
         values = series.to_numpy()[places].reshape(-1, width)
         nothing, slopes = np.empty((width, 0)), np.arange(width - (names[0] == INTERCEPT))

@@ -101,7 +101,7 @@ def run_wald_test(estimates: Estimates, hypothesis: Hypothesis, correct: bool) -
     rows, targets = _testable_part(matrix, hypothesis.values, unknown)
     n_lost = len(matrix) - len(rows)
     if n_lost and not (hypothesis.is_ready_form and len(rows)):
-        lost = listing(itertools.compress(hypothesis.names, unknown.any(axis=1)))
+        lost = listing(itertools.compress(hypothesis.names, map(np.any, unknown)))
         raise UntestableError(
             f"The restrictions {lost} cannot be tested: they rest on coefficients with no estimate "
             "or no standard error. The notes of summary() say why. Leave them out."

@@ -5,13 +5,13 @@ from itertools import zip_longest
 
 import numpy as np
 
+from mqdi._solver.automatic import AutomaticSolver
 from mqdi._solver.criterion import SizeCap
 from mqdi._solver.fits import CellSolver, Fit
 from mqdi._solver.penalties import Penalty
 from mqdi._solver.problem import Floats, Problem
 from mqdi._solver.qicd.driver import CoordinateDescent
 from mqdi._solver.reweighting import Minimum, reweight
-from mqdi._solver.simplex.driver import SimplexSolver
 from mqdi._solver.solution import PathSolution, unscale
 from mqdi._solver.ties import empty_model_scores
 
@@ -46,10 +46,11 @@ def solve_path(
     worse local minima. The path ends before the first model that passes the `size_cap`.
     """
     cap, is_by_cell = size_cap or (np.inf, False)
+    max_basis = 2 * cap + _HOPELESS_MARGIN
     cell_solver: CellSolver = (
         CoordinateDescent(problem)
         if solver == "qicd"
-        else SimplexSolver(problem, n_threads, max_basis=2 * cap + _HOPELESS_MARGIN)
+        else AutomaticSolver(problem, n_threads, max_basis, tol or 0.0, solver == "admm")
     )
     alphas = np.asarray(alphas, float)
     is_watched = on_fit is not None or cap < problem.n_predictors
@@ -88,7 +89,7 @@ def entry_penalties(problem: Problem, n_threads: int = 1) -> tuple[float, float]
     if is_penalised.all():
         all_scores: Iterable[Floats] = map(empty_model_scores, problem.experiments)
     else:
-        solver = SimplexSolver(problem, n_threads)
+        solver = AutomaticSolver(problem, n_threads)
         solver.solve(is_penalised.astype(float), np.array([np.finfo(float).max]))
         all_scores = solver.scores
     threshold = at_usual_price = 0.0

@@ -17,6 +17,7 @@ from mqdi._solver.solve_path import largest_alpha, solve_path
 from tests.reference import cell_objective, highs_fit
 
 TOLERANCE = 1e-8
+LASSO = Penalty("lasso", 0.0)
 
 
 class Case(NamedTuple):
@@ -81,7 +82,7 @@ def draw_case(rng):
 
 
 def faults(seed):
-    """Solve one seeded problem at three penalties, the last zero; describe what is wrong."""
+    """Solve one seeded problem in each way at three penalties, the last zero; list the faults."""
     rng = np.random.default_rng(seed)
     case = draw_case(rng)
     problem = scale_problem(
@@ -97,21 +98,26 @@ def faults(seed):
     # Round penalties tie with the scores of discrete predictors.
     unit = rng.choice([largest_alpha(problem), 1.0, 4 / case.weights.sum()])
     alphas = unit * np.array([rng.choice([0.5, 0.25]), rng.choice([0.125, 0.01]), 0.0])
-    path = solve_path(problem, Penalty("lasso", 0.0), alphas, max_iter=0)
+    paths = {
+        (solver, tol): solve_path(problem, LASSO, alphas, max_iter=0, solver=solver, tol=tol)
+        for solver, tol in [("simplex", 0.0), ("admm", 0.0), ("admm", rng.choice([1e-2, 1e-4]))]
+    }
     found = []
     for k, alpha in enumerate(alphas):
-        l1_weights = alpha * case.weights.sum() * case.factor
-        intercept, slopes = path.intercepts[k, 0], path.coefficients(k)[0]
-        data = (case.X, case.y, case.level, l1_weights)
-        ours = cell_objective(*data, intercept, slopes, case.weights)
+        data = (case.X, case.y, case.level, alpha * case.weights.sum() * case.factor)
         best, *_ = highs_fit(*data, case.weights, case.fit_intercept)
-        # An exact fit has objective zero, up to the rounding of its residuals.
-        terms = np.abs(case.y) + abs(intercept) + np.abs(case.X) @ np.abs(slopes)
-        rounding = 1e-14 * case.weights.sum() * terms.max()
-        if not ours <= best * (1 + TOLERANCE) + rounding:
-            found.append(f"seed {seed}, alpha {alpha}: objective {ours}, HiGHS {best}")
-        if not path.converged[k]:
-            found.append(f"seed {seed}, alpha {alpha}: no certificate, gap {path.gap[k, 0]}")
+        for (solver, tol), path in paths.items():
+            where = f"seed {seed}, {solver}, tol {tol}, alpha {alpha}"
+            intercept, slopes = path.intercepts[k, 0], path.coefficients(k)[0]
+            ours = cell_objective(*data, intercept, slopes, case.weights)
+            # An exact fit has objective zero, up to the rounding of its residuals.
+            terms = np.abs(case.y) + abs(intercept) + np.abs(case.X) @ np.abs(slopes)
+            rounding = 1e-14 * case.weights.sum() * terms.max()
+            claimed = min(path.gap[k, 0] * case.weights.sum(), tol * best)
+            if not ours <= best * (1 + TOLERANCE) + claimed + rounding:
+                found.append(f"{where}: objective {ours}, HiGHS {best}")
+            if not path.converged[k]:
+                found.append(f"{where}: no certificate, gap {path.gap[k, 0]}")
     return found
 
 
@@ -126,7 +132,7 @@ def main(count, first=0):
     seeds = range(first, first + count)
     batches = (delayed(faults_or_exit)(seeds[k : k + 100]) for k in range(0, count, 100))
     found = [fault for batch in Parallel(n_jobs=-1)(batches) for fault in batch]
-    print(*found, f"{count} problems, {3 * count} fits, {len(found)} faults", sep="\n")
+    print(*found, f"{count} problems, {9 * count} fits, {len(found)} faults", sep="\n")
     return bool(found)
 
 

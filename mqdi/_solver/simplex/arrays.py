@@ -1,8 +1,10 @@
-"""The few loops that take nearly all the time, and selection without sorting."""
+"""The few loops that take nearly all the time, selection without sorting, and a counter."""
 
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from mqdi._solver.compiling import allocating_step, inlined_step, step
 from mqdi._solver.problem import Floats, Indices
@@ -46,6 +48,17 @@ def fill(out: Floats, value: float) -> None:
     """Set every entry; a slice assignment would take far longer to compile."""
     for j in range(len(out)):
         out[j] = value
+
+
+@intrinsic
+def fetch_and_add(typing_context: Any, counters: Any = None, amount: Any = None) -> Any:
+    """Return ``counters[0]`` and add `amount` to it, atomically."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        counter = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", counter, arguments[1], "seq_cst")
+
+    return types.int64(counters, types.int64), generate
 
 
 @step

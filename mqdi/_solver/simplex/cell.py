@@ -1,22 +1,21 @@
 """Solve cells to optimality: open a window, pivot, check the rest, and repeat."""
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from mqdi._solver.compiling import inlined_step, kernel, step
 from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.simplex.arrays import fetch_and_add
 from mqdi._solver.simplex.certificate import (
     CERTIFIED,
     SCORE_TOLERANCE,
     active_scores_match,
     count_negative_reduced_costs,
     duality_gap,
+    is_doubtful,
 )
 from mqdi._solver.simplex.pivoting import pivot_to_optimum
 from mqdi._solver.simplex.state import (
+    LARGE_BASIS,
     NEEDS_CAPACITY,
     OPTIMAL,
     PAUSED,
@@ -63,7 +62,7 @@ def solve_cells(
     weights = np.empty(len(unit_weights))
     work = 0
     while work < WORK_BUDGET:
-        m: int = _take_ticket(tickets)
+        m: int = fetch_and_add(tickets, 1)
         if m >= len(cells.status):
             break
         status = cells.status[m]
@@ -78,7 +77,7 @@ def solve_cells(
             cells.duals[m],
             cells.scores[m],
         )
-        status.work = 0
+        status.deadline, status.work = status.deadline - status.work, 0
         for k in range(optima.solved[first_cell + m], len(multipliers)):
             _scale_weights(weights, multipliers[k], unit_weights, response.total_weight)
             if _solve_cell(table, response, cell, weights) != OPTIMAL:
@@ -96,7 +95,10 @@ def _solve_cell(table: PackedMatrix, response: Response, cell: Cell, weights: Fl
     settled = False
     while status.pivots < pivot_limit:
         if status.is_stale:
-            refresh_inverse(table, cell)
+            if status.updates > 0:
+                if status.n_active >= LARGE_BASIS:
+                    return PAUSED
+                refresh_inverse(table, cell)
             adopt_duals(table, cell, refresh_fit(table, response, cell))
             status.is_stale, settled = 0, False
         waiting = count_negative_reduced_costs(cell, weights, status.tolerance)
@@ -107,7 +109,7 @@ def _solve_cell(table: PackedMatrix, response: Response, cell: Cell, weights: Fl
             status.jitter *= _JITTER_FACTOR
             status.is_stale = 1
             continue
-        if status.work > WORK_BUDGET:
+        if status.work > min(WORK_BUDGET, status.deadline):
             return PAUSED
         outcome, settled = _solve_window(table, response, cell, weights, waiting)
         if outcome == NEEDS_CAPACITY:
@@ -128,7 +130,8 @@ def _solve_window(
         status.spare_columns, min(2 * waiting, size_before + _WAITING_ADMITTED)
     )
     window, basis, edge = open_window(table, response, cell, weights)
-    outcome = pivot_to_optimum(window, basis, edge, status, status.work + WORK_BUDGET)
+    budget = min(status.work + WORK_BUDGET, status.deadline)
+    outcome = pivot_to_optimum(window, basis, edge, status, budget)
     store_basis(window, basis, cell)
     duals = refresh_fit(table, response, cell)
     assign_duals(window, basis, cell, duals)
@@ -145,7 +148,8 @@ def _solve_window(
     is_whole = len(window.rows) == len(duals)
     # With every row in view the objective must turn, so its descent was rounding. So is that
     # of a column that is picked for a window and then refused there.
-    if (outcome == WINDOW_TOO_SMALL and is_whole) or (waiting and status.pivots == pivots_before):
+    is_refused = waiting > 0 and status.pivots == pivots_before and outcome != PAUSED
+    if is_refused or (outcome == WINDOW_TOO_SMALL and is_whole):
         status.tolerance *= _TOLERANCE_GROWTH
     too_small = crossed > 0 or (outcome == WINDOW_TOO_SMALL and not is_whole)
     _resize_window(status, len(duals), too_small, changed, status.n_active - size_before)
@@ -187,18 +191,9 @@ def _record_optimum(
     )
     optima.loss[k, m], optima.gap[k, m] = status.loss, gap
     optima.certified[k, m] = is_feasible and is_small
+    optima.doubtful[k, m] = is_doubtful(response, cell, weights) or not is_small
     optima.solved[m] += 1
     status.pivots = 0
     status.tolerance = SCORE_TOLERANCE * response.total_weight
     status.work += 4 * (len(weights) + len(cell.duals))
-
-
-@intrinsic
-def _take_ticket(typing_context: Any, tickets: Any = None) -> Any:
-    """Return ``tickets[0]`` and add one to it, atomically."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        counter = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", counter, context.get_constant(types.int64, 1), "seq_cst")
-
-    return types.int64(tickets), generate
+    status.deadline = status.work + status.allowance

@@ -12,6 +12,10 @@ _GAP_TARGET = 1e-11
 CERTIFIED = 1e-9
 # The rounding of one residual, relative to the terms that make it up.
 _RESIDUAL_ROUNDING = 2e-15
+# A weight below this, relative to the rows', is too small to keep its coefficient in check.
+UNPENALISED = 1e-7
+# Coefficients this many times the typical response must be cancelling each other.
+_CANCELLING = 1e4
 
 
 @step
@@ -55,3 +59,20 @@ def duality_gap(response: Response, cell: Cell, weights: Floats) -> tuple[float,
     is_on_target = gap <= _GAP_TARGET * yardstick + _RESIDUAL_ROUNDING * terms
     # Where the fit is perfect, the gap is all rounding, and the scores' rounding is the largest.
     return gap, is_on_target, gap <= CERTIFIED * yardstick + SCORE_TOLERANCE * terms
+
+
+@step
+def is_doubtful(response: Response, cell: Cell, weights: Floats) -> bool:
+    """Tell whether the fit shows a sign of nearly dependent columns that no penalty restrains.
+
+    Their optimal coefficients are huge, so that a score within its tolerance can hide a large
+    gap. Either the fit has such coefficients, or it leaves out an unpenalised column.
+    """
+    slight, left_out, magnitude = UNPENALISED * response.total_weight, 0, 0.0
+    for j in range(len(weights)):
+        left_out += (weights[j] <= slight) & (cell.scores[j] != 0)
+    for a in range(cell.status.n_active):
+        j = cell.columns[a]
+        left_out -= (weights[j] <= slight) & (cell.scores[j] != 0)
+        magnitude += abs(cell.exact[a])
+    return left_out > 0 or magnitude > _CANCELLING * response.typical

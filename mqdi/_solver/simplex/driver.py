@@ -1,10 +1,7 @@
 """Run the simplex on all cells of a problem, on threads."""
 
 import copy
-import functools
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -13,23 +10,16 @@ from mqdi._solver.fits import Fit
 from mqdi._solver.problem import Floats, Problem
 from mqdi._solver.simplex.batch import PenaltyBatch
 from mqdi._solver.simplex.cell import CAPACITY_GROWTH
-from mqdi._solver.simplex.experiment import ExperimentCells
+from mqdi._solver.simplex.dependence import DependenceCheck
+from mqdi._solver.simplex.experiment import ExperimentCells, pack
 from mqdi._solver.simplex.state import Optima
+from mqdi._solver.threads import thread_pool
+from mqdi._solver.ties import empty_model_scores
 
 # Waking a thread takes about as long as this many multiplications.
 _WORTH_THREADS = 500_000
 # Until a solve has been seen, its work is guessed as this many passes over the table.
 _FIRST_SOLVE_PASSES = 50.0
-
-
-@functools.cache
-def _thread_pool(size: int) -> ThreadPoolExecutor:
-    """Keep threads between fits: starting one costs as much as it would save in a small fit."""
-    return ThreadPoolExecutor(size, "mqdi")
-
-
-if hasattr(os, "register_at_fork"):  # A forked process inherits the pools but not their threads.
-    os.register_at_fork(after_in_child=_thread_pool.cache_clear)
 
 
 class SimplexSolver:
@@ -42,7 +32,10 @@ class SimplexSolver:
     def __init__(self, problem: Problem, n_threads: int = 1, max_basis: float = np.inf) -> None:
         self._max_capacity = (max_basis + 1) * CAPACITY_GROWTH
         self._problem = problem
-        self._experiments = [ExperimentCells(each) for each in problem.experiments]
+        designs = {id(each.design): each.design for each in problem.experiments}
+        tables = {key: pack(design.matrix) for key, design in designs.items()}
+        self._experiments = [ExperimentCells(e, tables[id(e.design)]) for e in problem.experiments]
+        self._dependence = DependenceCheck(problem)
         self._n_helpers = min(n_threads, problem.n_cells) - 1
         self._work_per_solve = (
             sum(len(each.levels) * each.design.matrix.size for each in problem.experiments)
@@ -70,10 +63,9 @@ class SimplexSolver:
         unit_weights = problem.column_units / problem.loss_weights[:, None]
         unit_weights[:, 1:] *= weights
         multipliers = np.array(multipliers, dtype=float)
-        if self._is_cold:
-            self._start_from_pilots(self._experiments, unit_weights, multipliers[:1])
-            self._is_cold = False
-        return self._as_fits(self._finish(self._experiments, unit_weights, multipliers))
+        batch = self._solve_batch(unit_weights, multipliers)
+        self._dependence.review(batch, unit_weights)
+        return self._as_fits(batch.finished())
 
     @property
     def duals(self) -> list[Floats]:
@@ -85,34 +77,44 @@ class SimplexSolver:
         """The products of `duals` with each design, (M, 1 + p)."""
         return [each.cells.scores for each in self._experiments]
 
-    def _start_from_pilots(
-        self, experiments: Sequence[ExperimentCells], unit_weights: Floats, multiplier: Floats
-    ) -> None:
-        for each, weights in zip(experiments, unit_weights, strict=True):
-            if (sample := each.pilot()) is not None:
-                pilot, rows = sample
-                share = pilot.response.total_weight / each.response.total_weight
-                self._start_from_pilots([pilot], share * weights[None], multiplier)
-                self._finish([pilot], share * weights[None], multiplier)
-                each.start_from(pilot, rows)
+    def _solve_batch(self, unit_weights: Floats, multipliers: Floats) -> PenaltyBatch:
+        if self._is_cold and len(multipliers):
+            for each, weights in zip(self._experiments, unit_weights, strict=True):
+                self._start_from_pilot(each, weights, multipliers[:1])
+            self._is_cold = False
+        return self._pivot(self._experiments, unit_weights, multipliers)
 
-    def _finish(
+    def _start_from_pilot(self, cells: ExperimentCells, weights: Floats, multiple: Floats) -> None:
+        """Move the cells of a tall table near their optima, unless those are the empty model."""
+        if not cells.pilot_size or cells.cells.status["deadline"][0] < 0:
+            return
+        if multiple[0] > 0 and weights[1:].all():
+            scores = empty_model_scores(cells.experiment)
+            if (np.abs(scores[:, 1:]) / weights[1:] <= multiple[0]).all():
+                return
+        pilot, rows = cells.pilot()
+        weights = weights * (pilot.response.total_weight / cells.response.total_weight)
+        self._start_from_pilot(pilot, weights, multiple)
+        self._pivot([pilot], weights[None], multiple)
+        cells.start_from(pilot, rows)
+
+    def _pivot(
         self, experiments: Sequence[ExperimentCells], unit_weights: Floats, multipliers: Floats
-    ) -> Optima:
+    ) -> PenaltyBatch:
         """Work in short sweeps, between which Python handles Ctrl-C and arrays grow."""
         batch = PenaltyBatch(experiments, unit_weights, multipliers, self._max_capacity)
         expected, work = self._work_per_solve * len(multipliers), 0
         while True:
             helpers = []
             if self._n_helpers and max(expected, work) > _WORTH_THREADS:
-                pool = _thread_pool(self._n_helpers)
+                pool = thread_pool(self._n_helpers)
                 helpers = [pool.submit(batch.sweep) for _ in range(self._n_helpers)]
             work += batch.sweep()
             work += sum(helper.result() for helper in helpers if not helper.cancel())
             if not batch.resume():
                 # A fading mean, since an idle solve is often followed by a busy one.
                 self._work_per_solve += (work / len(multipliers) - self._work_per_solve) / 4
-                return batch.finished()
+                return batch
 
     def _as_fits(self, optima: Optima) -> list[Fit]:
         count, n_cells, capacity = optima.values.shape

@@ -2,29 +2,42 @@
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from mqdi._solver.problem import Experiment, Indices, Matrix
+from mqdi._solver.blocks import dense_block, invert
+from mqdi._solver.problem import Experiment, Floats, Indices, Matrix
 from mqdi._solver.quantiles import typical_size
 from mqdi._solver.simplex.cell import FIRST_JITTER
 from mqdi._solver.simplex.certificate import SCORE_TOLERANCE
-from mqdi._solver.simplex.state import STATUS, Cell, PackedMatrix, Response
+from mqdi._solver.simplex.state import LARGE_BASIS, STATUS, Cell, PackedMatrix, Response
+from mqdi._solver.threads import blas_threads
 
 # Enough for most fits. Not a power of two, whose rows would collide in the processor's cache.
 _FIRST_CAPACITY = 104
 # A pilot fit pays once it needs only this share of the rows.
 _PILOT_SHARE = 0.2
+# Space is set aside for copies of this many columns, but takes no memory until it is used.
+_MOST_COPIES = 4096
+UNLIMITED = 2**60
 
 
 class ExperimentCells:
     """The vertices of one experiment's cells, with the data in the kernel's form."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, table: PackedMatrix | None = None) -> None:
         self.experiment = experiment
-        self.table = pack(experiment.design.matrix)
+        self.table = pack(experiment.design.matrix) if table is None else table
         self.response = _as_response(experiment)
         self.cells = _first_cells(experiment, self.response)
+
+    def single(self, m: int) -> "ExperimentCells":
+        """Return one of the cells on its own, at the empty model."""
+        single = copy.copy(self)
+        single.experiment = replace(self.experiment, levels=self.experiment.levels[m : m + 1])
+        single.cells = _first_cells(single.experiment, self.response)
+        return single
 
     def copy(self) -> "ExperimentCells":
         """Return an independent set of vertices on the same data."""
@@ -49,31 +62,74 @@ class ExperimentCells:
                 exact=widen(cells.exact, capacity),
             )
 
-    def pilot(self) -> "tuple[ExperimentCells, Indices] | None":
-        """Return the same cells on evenly spaced rows, and those rows, if the table is tall."""
-        design = self.experiment.design
-        n, width = design.matrix.shape
+    def weights(self, multipliers: Floats, unit_weights: Floats) -> Floats:
+        """Multiply out the columns' weights, and bound them as the kernel does."""
+        with np.errstate(over="ignore"):
+            return np.minimum(multipliers * unit_weights, 2 * self.response.total_weight)
+
+    def allow(self, work: int, cells: int | slice = slice(None)) -> None:
+        """Limit the work of each solve, counted from now."""
+        status = self.cells.status
+        status["allowance"][cells], status["deadline"][cells] = work, status["work"][cells] + work
+
+    def set_basis(self, m: int, rows: Indices, columns: Indices, inverse: Floats | None) -> None:
+        """Move a cell to the vertex where `columns` fit `rows` exactly."""
+        size, status = len(rows), self.cells.status[m]
+        status["capacity"] = max(status["capacity"], size + 2 + size // 8)
+        self.reserve(status["capacity"])
+        self.cells.rows[m, :size], self.cells.columns[m, :size] = rows, columns
+        status["n_active"], status["is_stale"], status["updates"] = size, 1, inverse is None
+        status["spare_rows"] = min(status["spare_rows"], 2 * size + _FIRST_CAPACITY)
+        if inverse is not None:
+            self.cells.inverse[m, :size, :size] = inverse
+
+    def basis(self, m: int) -> tuple[Indices, Indices]:
+        """Return the rows that a cell fits exactly, and its active columns."""
+        size = self.cells.status["n_active"][m]
+        return self.cells.rows[m, :size], self.cells.columns[m, :size]
+
+    def adopt(self, m: int, single: "ExperimentCells") -> None:
+        """Take over the vertex of a `single` cell."""
+        self.reserve(single.cells.rows.shape[1])
+        for own, given in zip(self.cells, single.cells, strict=True):
+            corner: Any = (m, *map(slice, given.shape[1:]))
+            own[corner] = given[0]
+
+    def invert_large_bases(self) -> None:
+        """Serve the cells that have paused for a fresh inverse."""
+        status = self.cells.status
+        is_waiting = (status["is_stale"] > 0) & (status["updates"] > 0)
+        for m in np.flatnonzero(is_waiting & (status["n_active"] >= LARGE_BASIS)).tolist():
+            rows, columns = self.basis(m)
+            with blas_threads(1):
+                inverse, _ = invert(dense_block(self.experiment.design.matrix, rows, columns))
+            self.cells.inverse[m, : len(rows), : len(rows)] = inverse
+            status["updates"][m] = 0
+
+    @property
+    def pilot_size(self) -> int:
+        """The rows of a pilot fit; zero if the table is not tall enough for one."""
+        n, width = self.experiment.design.matrix.shape
         # Portnoy and Koenker's size, which balances the pilot against the window that follows.
         wanted = max((n * n * width) ** (1 / 3), 20 * width, 1000)
-        if self.table.is_sparse or wanted > _PILOT_SHARE * n:
-            return None
-        rows = np.linspace(0, n - 1, int(wanted)).astype(np.int64)
+        return 0 if self.table.is_sparse or wanted > _PILOT_SHARE * n else int(wanted)
+
+    def pilot(self) -> "tuple[ExperimentCells, Indices]":
+        """Return the same cells on evenly spaced rows, and those rows."""
+        design = self.experiment.design
+        rows = np.linspace(0, len(design.row_weights) - 1, self.pilot_size).astype(np.int64)
         subset = replace(design, matrix=design.matrix[rows], row_weights=design.row_weights[rows])
         response = self.experiment.response[rows]
-        return ExperimentCells(replace(self.experiment, design=subset, response=response)), rows
+        pilot = ExperimentCells(replace(self.experiment, design=subset, response=response))
+        pilot.allow(self.cells.status["allowance"][0])
+        return pilot, rows
 
     def start_from(self, pilot: "ExperimentCells", rows: Indices) -> None:
-        """Start from the bases of a solved pilot."""
-        self.reserve(pilot.capacity)
-        status = self.cells.status
-        status["n_active"], status["capacity"] = (
-            pilot.cells.status["n_active"],
-            pilot.cells.status["capacity"],
-        )
-        status["spare_rows"] = 2 * len(rows)
-        for m, size in enumerate(status["n_active"]):
-            self.cells.rows[m, :size] = rows[pilot.cells.rows[m, :size]]
-            self.cells.columns[m, :size] = pilot.cells.columns[m, :size]
+        """Start from the bases that a pilot has reached."""
+        for m in range(len(self.cells.status)):
+            exact_rows, columns = pilot.basis(m)
+            self.set_basis(m, rows[exact_rows], columns, None)
+        self.cells.status["spare_rows"] = 2 * len(rows)
 
 
 def widen(array: np.ndarray, length: int, axes: int = 1) -> np.ndarray:
@@ -83,11 +139,14 @@ def widen(array: np.ndarray, length: int, axes: int = 1) -> np.ndarray:
 
 
 def pack(matrix: Matrix) -> PackedMatrix:
-    if isinstance(matrix, np.ndarray):
-        return PackedMatrix(
-            False, matrix, np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
-        )
-    return PackedMatrix(True, np.empty((0, 0)), matrix.data, matrix.indices, matrix.indptr)
+    """Put a table in the one form that the kernel is compiled for."""
+    (n, width), none = matrix.shape, np.empty(0, np.int64)
+    if not isinstance(matrix, np.ndarray):
+        stored, empty = (matrix.data, matrix.indices, matrix.indptr), np.empty((0, 0))
+        return PackedMatrix(True, empty, *stored, empty, none, none)
+    copies = np.empty((min(width, _MOST_COPIES), n))
+    requests, places = np.zeros(width, np.int64), np.zeros(width + 1, np.int64)
+    return PackedMatrix(False, matrix, np.empty(0), none, none, copies, requests, places)
 
 
 def _as_response(experiment: Experiment) -> Response:
@@ -109,7 +168,8 @@ def _first_cells(experiment: Experiment, response: Response) -> Cell:
     status["step_guess"] = 1.0
     status["capacity"] = capacity
     status["spare_rows"] = n
-    status["is_stale"] = 1
+    status["is_stale"] = status["updates"] = 1
+    status["allowance"] = status["deadline"] = UNLIMITED
     rows = np.zeros((count, capacity), np.int64)
     column_sums = experiment.design.column_sums
     if column_sums[0] > 0:

@@ -13,6 +13,7 @@ from mqdi._solver.simplex.basis import (
 )
 from mqdi._solver.simplex.line_search import advance, find_stop
 from mqdi._solver.simplex.state import (
+    LARGE_BASIS,
     NEEDS_CAPACITY,
     OPTIMAL,
     PAUSED,
@@ -36,6 +37,9 @@ def pivot_to_optimum(window: Window, basis: Basis, edge: Edge, status: Status, b
         error = _update_duals(window, basis, size)
         allowed = status.tolerance * (1 if 2 * status.updates > size else _YOUNG_INVERSE)
         if error > allowed and status.updates > 0:
+            if size >= LARGE_BASIS:
+                status.is_stale = 1
+                return PAUSED
             invert(window.block, basis.rows[:size], basis.columns, basis.inverse, basis.scratch)
             measure_edges(basis, size)
             status.updates = 0

@@ -8,16 +8,26 @@ from mqdi._solver.problem import Floats, Indices
 
 # How a stretch of work on a cell ended.
 OPTIMAL, WINDOW_TOO_SMALL, NEEDS_CAPACITY, PAUSED = range(4)
+# From this size on, a cell pauses for LAPACK to invert its basis.
+LARGE_BASIS = 300
 
 
 class PackedMatrix(NamedTuple):
-    """The scaled predictors, in `dense` or else in the three arrays of a CSR matrix."""
+    """The scaled predictors, in `dense` or else in the three arrays of a CSR matrix.
+
+    A dense column is copied into a row of `copies` when a cell first uses it. Each column has a
+    count of `requests` and, once copied, one more than its row in `places`; the last entry of
+    `places` counts the copies.
+    """
 
     is_sparse: bool
     dense: Floats
     values: Floats
     indices: Indices
     row_starts: Indices
+    copies: Floats
+    requests: Indices
+    places: Indices
 
 
 class Response(NamedTuple):
@@ -39,12 +49,14 @@ STATUS = np.dtype(
         ("loss", np.float64),  # The summed check loss of the exact coefficients.
         ("n_active", np.int64),
         ("capacity", np.int64),  # The basis may grow to one less than this.
-        ("updates", np.int64),  # Of the inverse, since it was computed afresh.
+        ("updates", np.int64),  # Of the inverse, since it was computed afresh; one if never.
         ("pivots", np.int64),  # In the current solve.
         ("work", np.int64),  # Multiplications, roughly, since the cell was last taken up.
+        ("allowance", np.int64),  # The work that one solve may take.
+        ("deadline", np.int64),  # The `work` at which the current solve has used its allowance.
         ("spare_rows", np.int64),  # The rows and columns of a window beside the basis.
         ("spare_columns", np.int64),
-        ("is_stale", np.int64),  # Only the basis's rows and columns can be trusted.
+        ("is_stale", np.int64),  # Only the basis, and an inverse with no updates, can be trusted.
         ("padding", np.int64, 16),  # Or threads on neighbouring cells would share a cache line.
     ]
 )
@@ -80,6 +92,7 @@ class Optima(NamedTuple):
     loss: Floats
     gap: Floats
     certified: Any
+    doubtful: Any  # The certificate holds only if no unpenalised columns are nearly dependent.
 
 
 class Window(NamedTuple):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mqdi._solver.compiling import allocating_step, step
+from mqdi._solver.compiling import allocating_step, inlined_step, step
 from mqdi._solver.problem import Floats, Indices
-from mqdi._solver.simplex.arrays import add_rows, fill
+from mqdi._solver.simplex.arrays import add_rows, fetch_and_add, fill
 from mqdi._solver.simplex.state import PackedMatrix
 
-# Reading whole rows beats picking entries once about one column in this many is wanted.
-_PICKING_COST = 6
+# Reading whole rows beats reading copied columns once about one column in this many is wanted.
+_COLUMN_COST = 4
 
 
 @allocating_step
@@ -52,13 +52,15 @@ def multiply_twice(
 ) -> None:
     """Put the fitted values of two coefficient vectors in `out`'s two rows, in one pass."""
     n = out.shape[1]
-    if not table.is_sparse and _PICKING_COST * len(columns) < width:
-        for i in range(n):
-            row, one, two = table.dense[i], 0.0, 0.0
-            for a in range(len(columns)):
-                value = row[np.uint64(columns[a])]
-                one, two = one + value * first[a], two + value * second[a]
-            out[0, i], out[1, i] = one, two
+    if not table.is_sparse and _COLUMN_COST * len(columns) < width:
+        ones, twos, spare = out[0], out[1], np.empty(n)
+        fill(ones, 0.0)
+        fill(twos, 0.0)
+        for a in range(len(columns)):
+            column, one, two = _read_column(table, columns[a], spare), first[a], second[a]
+            for i in range(n):
+                ones[i] += one * column[i]
+                twos[i] += two * column[i]
         return
     full_first, full_second = np.empty(width), np.empty(width)
     fill(full_first, 0.0)
@@ -76,3 +78,23 @@ def multiply_twice(
             for j in range(width):
                 one, two = one + row[j] * full_first[j], two + row[j] * full_second[j]
         out[0, i], out[1, i] = one, two
+
+
+@inlined_step
+def _read_column(table: PackedMatrix, j: int, spare: Floats) -> Floats:
+    """Return a dense column in one piece, since picking it from long rows misses the cache.
+
+    The first thread to ask keeps a copy for all. Until that is ready, others fill `spare`.
+    """
+    place: int = fetch_and_add(table.places[j:], 0)
+    if place > 0:
+        return table.copies[place - 1]
+    place = len(table.copies)
+    if fetch_and_add(table.requests[j:], 1) == 0:
+        place = fetch_and_add(table.places[len(table.requests) :], 1)
+    column = table.copies[place] if place < len(table.copies) else spare
+    for i in range(len(column)):
+        column[i] = table.dense[i, j]
+    if place < len(table.copies):
+        fetch_and_add(table.places[j:], place + 1)
+    return column
