@@ -43,6 +43,14 @@ class Workload(NamedTuple):
         return list(zip(self.levels[levels].tolist(), self.alphas[alphas].tolist(), strict=True))
 
 
+def lasso_grid(X: Floats, y: Floats, levels: Floats, depth: float) -> Floats:
+    """Run from the penalty of the empty model down to a share of it."""
+    ranks = y.argsort().argsort()
+    null_scores = np.clip(ranks + 1 - len(y) * levels[:, None], 0, 1)
+    largest = np.abs(null_scores @ (X - X.mean(axis=0))).max() / len(y)
+    return largest * np.geomspace(1, depth, GRID_SIZE)
+
+
 @dataclass(frozen=True)
 class Case:
     """One piece of work: a path of each level, or one unpenalised fit of each."""
@@ -76,11 +84,7 @@ class Case:
         )
         if self.kind == "unpenalised":
             return Workload(X, y, levels, np.zeros(1))
-        ranks = y.argsort().argsort()
-        null_scores = np.clip(ranks + 1 - self.n * levels[:, None], 0, 1)
-        largest = np.abs(null_scores @ X).max() / self.n
-        alphas = largest * np.geomspace(1, _DEPTHS[self.n, self.p], GRID_SIZE)
-        return Workload(X, y, levels, alphas)
+        return Workload(X, y, levels, lasso_grid(X, y, levels, _DEPTHS[self.n, self.p]))
 
     def objectives(self, work: Workload, fits: Indices, coefficients: Floats) -> Floats:
         """Evaluate some fits, each a row of an intercept and p slopes."""

@@ -67,7 +67,7 @@ def our_solvers(case: Case) -> list[Solver]:
     """List mqdi on one thread and on two."""
 
     def ours(setting: str, accuracy: Any, threads: int, **options: Any) -> Solver:
-        method = functools.partial(_fit_ours, n_jobs=threads, **options)
+        method = functools.partial(fit_ours, n_jobs=threads, **options)
         return Solver("mqdi", setting, accuracy, method, threads=threads)
 
     if case.kind != "scad":
@@ -199,7 +199,7 @@ def _measure_in_r(solver: Solver, work: Workload, fits: Indices) -> tuple[Timing
 
 # The Python methods fit when called, and return a function that lays out the coefficients later,
 # off the clock.
-def _fit_ours(
+def fit_ours(
     work: Workload, fits: Indices, level_by_level: bool = False, **options: Any
 ) -> Callable[[], Floats]:
     paths = [

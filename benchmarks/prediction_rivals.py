@@ -58,7 +58,7 @@ def _tuned_ridge(X: np.ndarray, y: np.ndarray) -> Any:
 
 
 def _tuned_net(X: np.ndarray, y: np.ndarray) -> Any:
-    search = ElasticNetCV(l1_ratio=[0.1, 0.5, 1.0], cv=_FOLDS, tol=1e-3, random_state=0).fit(X, y)
+    search = ElasticNetCV(l1_ratio=[0.1, 0.5, 1.0], alphas=40, cv=_FOLDS, tol=1e-3).fit(X, y)
     return ElasticNet(search.alpha_, l1_ratio=search.l1_ratio_, tol=1e-3)
 
 

@@ -7,11 +7,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from mqdi._inputs.labels import Labels, Mask
 from mqdi._messages import counted, listing, quote, shortened, warn
-from mqdi._solver.problem import Design, Experiment, Floats, Indices, Problem
+from mqdi._solver.problem import Design, Experiment, Floats, Indices, Matrix, Problem
+from mqdi._solver.blocks import as_array, take_block
 from mqdi._solver.solve_path import PathSolution
 
 # Columns have a mean square of one, so rounding leaves a zero eigenvalue or difference below this.
 _ROUNDING = 1e-13
+# Past this many columns, eigenvalues cost as much as the fit. A column is plainly independent of
+# those before it if they leave this share of its square.
+_WIDE, _APART = 100, 1e-4
 # Fingerprints only nominate columns for an exact comparison, so they may be loose.
 _FINGERPRINT_SLACK = 1e-9
 
@@ -113,10 +117,24 @@ def _rank(design: Design, predictors: Indices, fit_intercept: bool) -> int:
     """Count the dimensions that some predictors add to the intercept, if any."""
     if len(predictors) == 0:
         return 0
-    block = design.matrix[:, np.concatenate([[0], predictors + 1])[0 if fit_intercept else 1 :]]
+    columns = np.concatenate([[0], predictors + 1])[0 if fit_intercept else 1 :]
+    block = take_block(design.matrix, None, columns)
+    if block.shape[1] > _WIDE and _are_well_apart(block):
+        return len(predictors)
     gram = block.T @ block if block.shape[1] <= block.shape[0] else block @ block.T
-    eigenvalues = np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())
+    eigenvalues = np.linalg.eigvalsh(as_array(gram))
     return int(np.count_nonzero(eigenvalues > _ROUNDING * eigenvalues[-1])) - fit_intercept
+
+
+def _are_well_apart(block: Matrix) -> bool:
+    """Prove wide columns independent, if a few more rows than columns are enough for that."""
+    if isinstance(block, np.ndarray):
+        block = block[:: max(len(block) // (block.shape[1] * 5 // 4), 1)]
+    gram = as_array(block.T @ block)
+    try:
+        return bool((np.linalg.cholesky(gram).diagonal() ** 2 > _APART * gram.diagonal()).all())
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _find_copy(each: Experiment, used: Indices, problem: Problem) -> list[int]:

@@ -14,7 +14,7 @@ from mqdi._solver.wild import RESPONSE_JUMP, ordinary_distance
 # A table has many columns, and so many chances of a jump that means nothing.
 _PREDICTOR_JUMP = 20
 # These evenly spaced rows, less a fifth at each end, show how wide a column's ordinary values lie.
-_SAMPLE, _TRIMMED = 15, 3
+_SAMPLE, _TRIMMED = 35, 7
 _ENTRIES_AT_ONCE = 1_000_000
 
 FOR_A_FIT = (

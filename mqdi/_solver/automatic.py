@@ -16,7 +16,7 @@ from mqdi._solver.threads import run_tasks
 
 # This many neighbouring penalties share ADMM's matrix products. More would differ too much in
 # the rows and columns that they need.
-_GROUP_SIZE = 10
+_GROUP_SIZE = 16
 # An allowance of work that is spent before the first pivot.
 _AT_ONCE = -1
 

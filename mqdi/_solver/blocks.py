@@ -37,11 +37,19 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def invert(square: Floats) -> tuple[Floats, float]:
-    """Return the inverse, and the least pivot, which is rounding if there is no inverse."""
-    # LAPACK reads rows as columns, and the transpose of its answer undoes that.
-    factors, swaps, _ = lapack.dgetrf(square.T)
-    identity = np.eye(len(square), order="F")
-    # Unlike dgetri, this lets other threads run.
-    inverse, _ = lapack.dgetrs(factors, swaps, identity, overwrite_b=True)
-    return inverse.T, float(np.abs(factors.diagonal()).min())
+class Factors:
+    """The LU factors of a square matrix. `least_pivot` is rounding if it has no inverse."""
+
+    def __init__(self, square: Floats) -> None:
+        # LAPACK reads rows as columns, so these are the factors of the transpose.
+        self._factors, self._swaps, _ = lapack.dgetrf(square.T)
+        self.least_pivot = float(np.abs(self._factors.diagonal()).min())
+
+    def solve(self, targets: Floats) -> Floats:
+        """Return the vector that the matrix takes to `targets`."""
+        return lapack.dgetrs(self._factors, self._swaps, targets, trans=1)[0]
+
+    def inverse(self) -> Floats:
+        """Return the inverse. Unlike dgetri, this lets other threads run."""
+        identity = np.eye(len(self._factors), order="F")
+        return lapack.dgetrs(self._factors, self._swaps, identity, overwrite_b=True)[0].T

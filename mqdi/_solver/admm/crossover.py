@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from mqdi._solver.admm.programmes import Estimate, Programmes
 from mqdi._solver.admm.working_set import WorkingSet
-from mqdi._solver.blocks import dense_block, invert
+from mqdi._solver.blocks import Factors, dense_block
 from mqdi._solver.problem import Floats, Indices, Matrix
 
 # Columns have unit size, so a smaller pivot shows a column that the rows cannot tell from others.
@@ -17,11 +17,19 @@ _HANDICAPS = 1e2, 1e4
 
 
 class Vertex(NamedTuple):
-    """Active `columns`, the `rows` that they fit exactly, and the inverse of that block."""
+    """Active `columns`, the `rows` that they fit exactly, and the factors of that block."""
 
     rows: Indices
     columns: Indices
-    inverse: Floats
+    block: Factors
+
+    def objective(self, programme: Programmes) -> float:
+        """Return the objective of one programme at this vertex."""
+        coefficients = np.zeros(programme.weights.shape)
+        coefficients[0, self.columns] = self.block.solve(programme.response[self.rows])
+        return (
+            programme.losses(programme.residuals(coefficients)) + programme.penalties(coefficients)
+        )[0]
 
 
 def depths(programmes: Programmes, working: WorkingSet, estimate: Estimate) -> Floats:
@@ -58,13 +66,13 @@ def guess_vertex(matrix: Matrix, working: WorkingSet, depth: Floats) -> Vertex |
     if len(columns) == 0:
         return None
     rows = ranked[: len(columns)]
-    inverse, pivot = invert(dense_block(matrix, rows, columns))
-    if pivot < _LEAST_PIVOT:
+    block = Factors(dense_block(matrix, rows, columns))
+    if block.least_pivot < _LEAST_PIVOT:
         rows, columns = _independent_part(matrix, ranked, columns)
         if len(columns) == 0:
             return None
-        inverse, _ = invert(dense_block(matrix, rows, columns))
-    return Vertex(rows, columns, inverse)
+        block = Factors(dense_block(matrix, rows, columns))
+    return Vertex(rows, columns, block)
 
 
 def _independent_part(matrix: Matrix, ranked: Indices, columns: Indices) -> tuple[Indices, Indices]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqdi._solver.admm import costs
-from mqdi._solver.admm.bound import proven_bounds, shrunk_bounds
+from mqdi._solver.admm.bound import proven_bounds
 from mqdi._solver.admm.crossover import deepest, depths, guess_vertex
 from mqdi._solver.admm.iteration import Iteration
 from mqdi._solver.admm.programmes import Estimate, Programmes
@@ -23,7 +23,7 @@ from mqdi._solver.simplex.experiment import ExperimentCells
 from mqdi._solver.threads import Checkpoint
 
 # The iterations between checks. The first rounds are short, since the step has far to adapt.
-_ROUNDS = (5, 5, 10, 10, 10, 15, 15, *[20] * 4, *[30] * 25)
+_ROUNDS = (3, 5, 5, 7, 10, 10, 15, 15, *[20] * 4, *[30] * 25)
 # After this many rounds on all rows, the fit is near enough to tell which rows matter.
 _ROUNDS_ON_ALL = 4
 # In typical residuals. A step that is too long shrinks sooner than a short one grows.
@@ -34,6 +34,11 @@ _NEAR_ROWS = 1.3
 _POSSIBLE, _LIKELY = 0.05, 0.6
 # A working set takes at least this many columns that wait to enter, and at first at most.
 _FEWEST_WAITING, _MOST_WAITING = 500, 2000
+# Ten projections bring a bound about as close as it will come.
+_PROJECTIONS = 10
+# One wrong row can throw a vertex far off, and the simplex would take hundreds of pivots to come
+# back. So a vertex may lie above its estimate by at most this share of the objective.
+_VERTEX_EXCESS = 3e-4
 # The iterations that are expected to remain, with a loose tolerance and without.
 _ITERATIONS_LEFT = {True: 60, False: 200}
 
@@ -96,6 +101,7 @@ class Group:
             self._iteration.run(self._estimate, count, checkpoint)
             self._update_outside()
             if number < _ROUNDS_ON_ALL:
+                self._shorten_steps()
                 continue
             is_last = number == len(_ROUNDS)
             self._close(self._too_large())
@@ -146,6 +152,15 @@ class Group:
         if len(working.columns) < programmes.weights.shape[1]:
             estimate.balanced[:, n:] = -(estimate.balanced[:, :n] @ programmes.design.matrix)
 
+    def _shorten_steps(self) -> None:
+        """Follow the residuals down, which fall far at first where the predictors explain much."""
+        steps, residuals = (
+            self._estimate.steps,
+            self._estimate.residuals[:, : self._programmes.n_rows],
+        )
+        sizes = np.array([[_first_step(self._programmes, each)] for each in residuals])
+        np.minimum(steps, sizes, out=steps)
+
     def _sizes(self) -> np.ndarray:
         """Count the columns that each fit uses."""
         estimate, n = self._estimate, self._programmes.n_rows
@@ -188,18 +203,26 @@ class Group:
         shape = len(self._working.rows), len(self._working.columns)
         return costs.iteration(self._programmes.design.matrix, *shape, len(self._open))
 
+    def _objectives(self) -> Floats:
+        """Return the estimates' objectives, as far as single precision tells."""
+        programmes, residuals, n = (
+            self._programmes,
+            self._estimate.residuals,
+            self._programmes.n_rows,
+        )
+        return programmes.losses(residuals[:, :n]) + programmes.penalties(residuals[:, n:])
+
     def _certify(self) -> np.ndarray:
         """Accept the estimates whose gap is within the tolerance, in double precision."""
         programmes, estimate, n = self._programmes, self._estimate, self._programmes.n_rows
-        duals, tol = estimate.balanced[:, :n], self._goal.tol
-        coefficients = estimate.violations[:, n:] - estimate.residuals[:, n:]
-        rough = programmes.losses(estimate.residuals[:, :n]) + programmes.penalties(coefficients)
-        is_near = shrunk_bounds(programmes, duals, estimate.balanced[:, n:]) >= (1 - tol) * rough
+        tol, coefficients = self._goal.tol, estimate.violations[:, n:] - estimate.residuals[:, n:]
+        is_near = estimate.balanced[:, :n] @ programmes.response >= (1 - tol) * self._objectives()
         (places,), is_done = is_near.nonzero(), np.zeros_like(is_near)
         if len(places) == 0:
             return is_done
+        duals = self._iteration.nearly_feasible(estimate, _PROJECTIONS)[places, :n]
         programmes, candidates = programmes.only(places), [coefficients[places]]
-        bounds = proven_bounds(programmes, self._working, duals[places])
+        bounds = proven_bounds(programmes, self._working, duals)
         if self._goal.is_reweighting:
             candidates.append(np.broadcast_to(self._start.coefficients, candidates[0].shape))
         for candidate in candidates:
@@ -226,10 +249,19 @@ class Group:
                 marks[:, : len(working.rows)].sum(axis=1),
             )
             is_done |= costs.pivots(changes, sizes) <= count * self._iteration_cost() / len(marks)
+        limits = self._objectives() * (1 + _VERTEX_EXCESS)
         for f in np.flatnonzero(is_done):
+            vertex = guess_vertex(programmes.design.matrix, working, depth[f])
+            if (
+                vertex
+                and not is_last
+                and vertex.objective(programmes.only(np.array([f]))) > limits[f]
+            ):
+                is_done[f] = False
+                continue
             k, single = self._open[f], self._cells.single(self._m)
-            if (vertex := guess_vertex(programmes.design.matrix, working, depth[f])) is not None:
-                single.set_basis(0, *vertex)
+            if vertex:
+                single.set_basis(0, vertex.rows, vertex.columns, vertex.block.inverse())
             self._fits[k] = solve_single(single, programmes.weights[f], self._checkpoint)
             if k == self._count - 1:
                 self._end = single
@@ -245,11 +277,14 @@ class Group:
             self._marks = None if self._marks is None else self._marks[is_open]
 
 
+def _first_step(programmes: Programmes, residuals: Floats) -> float:
+    return _FIRST_STEP * max(typical_size(residuals), 1e-2 * typical_size(programmes.response))
+
+
 def _first_estimate(programmes: Programmes, start: Start) -> Estimate:
     residuals = programmes.residuals(start.coefficients)
     scores = start.duals @ programmes.design.matrix
     count = len(programmes.weights)
-    step = _FIRST_STEP * max(typical_size(residuals), 1e-2 * typical_size(programmes.response))
     balanced = np.tile(np.concatenate([start.duals, -scores]), (count, 1))
     duals = balanced.copy()
     duals[:, len(residuals) :] = np.clip(-scores, -programmes.weights, programmes.weights)
@@ -258,5 +293,5 @@ def _first_estimate(programmes: Programmes, start: Start) -> Estimate:
         violations=np.zeros_like(duals),
         duals=duals,
         balanced=balanced,
-        steps=np.full((count, 1), step),
+        steps=np.full((count, 1), _first_step(programmes, residuals)),
     )

@@ -99,6 +99,24 @@ class Iteration:
             offset -= shift + violations
         return moved, balanced / ((count + 1) // 2), np.minimum(np.maximum(point, lower), upper)
 
+    def nearly_feasible(self, estimate: Estimate, count: int) -> Floats:
+        """Return the balanced duals, (F, kinks), brought nearer to their bounds.
+
+        Alternating projections find feasible duals far sooner than the method finds optimal ones.
+        """
+        working, n = self.working, len(self.working.rows)
+        duals = (estimate.balanced[:, working.kinks] * self._per_unit).astype(np.float32)
+        outside = self._outside_scores.astype(np.float32)
+        for _ in range(count):
+            duals += _RELAXATION * (np.minimum(np.maximum(duals, self._lower), self._upper) - duals)
+            target = duals * working.metric
+            shift = (target[:, :n] @ working.block + target[:, n:] + outside) @ working.inverse
+            duals[:, :n] -= shift @ working.block.T
+            duals[:, n:] -= shift
+        result = estimate.balanced.copy()
+        result[:, working.kinks] = duals * self._units
+        return result
+
     def _balance(self, steps: Floats, primal_move: Floats, dual_move: Floats) -> None:
         """Bring each step halfway, on a log scale, to the ratio of the distances just covered."""
         primal, dual = (np.square(x, dtype=float) @ self._units for x in (primal_move, dual_move))

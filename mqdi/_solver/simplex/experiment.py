@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mqdi._solver.blocks import dense_block, invert
+from mqdi._solver.blocks import Factors, dense_block
 from mqdi._solver.problem import Experiment, Floats, Indices, Matrix
 from mqdi._solver.quantiles import typical_size
 from mqdi._solver.simplex.cell import FIRST_JITTER
@@ -102,7 +102,9 @@ class ExperimentCells:
         for m in np.flatnonzero(is_waiting & (status["n_active"] >= LARGE_BASIS)).tolist():
             rows, columns = self.basis(m)
             with blas_threads(1):
-                inverse, _ = invert(dense_block(self.experiment.design.matrix, rows, columns))
+                inverse = Factors(
+                    dense_block(self.experiment.design.matrix, rows, columns)
+                ).inverse()
             self.cells.inverse[m, : len(rows), : len(rows)] = inverse
             status["updates"][m] = 0
 
