@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -50,6 +51,11 @@ class _BlasLimit:
     def __init__(self) -> None:
         self._lock, self._users, self._undo = threading.Lock(), 0, contextlib.ExitStack()
         self._libraries = ThreadpoolController().select(user_api="blas")
+        # SciPy's wheels bring a second BLAS. The idle threads of each would spin on the cores
+        # that the other needs, so only NumPy's gets any.
+        paths = [each["filepath"] for each in self._libraries.info()]
+        spare = [path for path in paths if "scipy" in Path(path).parent.name and len(paths) > 1]
+        self._spare = self._libraries.select(filepath=spare)
 
     @contextlib.contextmanager
     def at_most(self, count: int) -> Iterator[None]:
@@ -57,6 +63,7 @@ class _BlasLimit:
             if self._users == 0:
                 present = [each["num_threads"] for each in self._libraries.info()]
                 self._undo.enter_context(self._libraries.limit(limits=min([count, *present])))
+                self._undo.enter_context(self._spare.limit(limits=1))
             self._users += 1
         try:
             yield
