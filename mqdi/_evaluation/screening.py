@@ -1,65 +1,172 @@
-"""Keep the predictors that correlate most with the response in some experiment."""
+"""Keep the terms that correlate most with the response in some experiment."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse, stats
 
 from mqdi._fitting.build import build_problem
-from mqdi._inputs.options import Options, check_count
+from mqdi._inputs.options import Options, check_choice, check_count
 from mqdi._inputs.reading import read_study
 from mqdi._inputs.study import Study
-from mqdi._solver.problem import Indices
+from mqdi._inputs.wild import warn_of_wild_values
+from mqdi._solver.problem import Experiment, Floats, Indices, Matrix
+from mqdi._solver.terms import Terms
 
 # Correlations that agree to this many decimals are tied, and the earlier column wins.
 _DECIMALS = 12
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 def screen(
     X: Any,
-    y: Any,
+    y: Any = None,
     top: int = 50,
     *,
     sample_weight: Any = None,
     experiment: Any = None,
     drop_incomplete: bool = False,
     allow_absent: bool = False,
+    method: str = "pearson",
+    formula: str | None = None,
+    terms: Any = None,
 ) -> list[Hashable]:
-    """List the predictors among the `top` by absolute correlation in any experiment.
+    """List the terms among the `top` by absolute correlation in any experiment.
 
     Screening uses the response. Rows that are to judge a model's predictions must take no part
-    in it, or the error comes out too small: see `top` in `random_partitions`. The keywords not
-    described here are those of `MultiQuantileRegressor` and its `fit`.
+    in it, or the error comes out too small: see `top` in `random_partitions`. Give a search the
+    original number of terms as its `n_candidates`. The keywords not described here are those of
+    `MultiQuantileRegressor` and its `fit`.
 
     Parameters
     ----------
     X, y : tables and responses
         In any of the four forms of `MultiQuantileRegressor.fit`.
     top : int, default=50
-        How many predictors each experiment nominates, by Pearson's correlation. A constant
-        column or response has none, and so nominates nothing.
+        How many terms each experiment nominates. A constant column or response nominates nothing.
+        A term of several columns is ranked by the significance of its multiple correlation, and
+        an interaction brings its main effects.
+    method : {"pearson", "spearman"}, default="pearson"
+        Correlate the values, or their ranks, which one wild value cannot spoil.
 
     Returns
     -------
     list
-        Column names, or positions where the columns have no names, in the order of the columns.
+        Names, or positions where the columns have no names, in the order of the columns.
+
+    Examples
+    --------
+    >>> import mqdi, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 1000))
+    >>> mqdi.screen(X, np.exp(X[:, 7] + X[:, 300]), top=2, method="spearman")
+    [7, 300]
     """
     top = check_count("top", top, at_least=1)
-    options = Options.among(locals())
-    study = read_study(X, y, sample_weight, experiment, options)
+    check_choice("method", method, ("pearson", "spearman"))
+    study = read_study(X, y, sample_weight, experiment, Options.among(locals()))
+    labels = study.labels
+    if method == "spearman":
+        study = _ranked(study)
+    else:
+        consequence = "One such value can decide a correlation; method='spearman' uses ranks."
+        warn_of_wild_values(study, consequence)
     kept = most_correlated(study, top)
-    return kept.tolist() if study.labels.columns is None else study.labels.names(kept)
+    is_nameless = labels.columns is None and labels.structure is None
+    return kept.tolist() if is_nameless else labels.term_names(kept)
 
 
 def most_correlated(study: Study, top: int) -> Indices:
-    """Return the positions that `screen` keeps."""
-    nominated = []
-    for each in build_problem(study, Options()).experiments:
-        design, shares = each.design, each.design.row_weights / each.design.row_weights.sum()
-        (varying,) = ((design.spread > 0) & each.response.any()).nonzero()
-        centred = each.response - shares @ each.response
-        # The response has unit size, so these are the correlations times one factor of about one.
-        products = ((shares * centred) @ design.matrix)[1:] * design.scale
-        strengths = np.abs(products[varying] / design.spread[varying]).round(_DECIMALS)
-        nominated.append(varying[np.argsort(-strengths, kind="stable")[:top]])
-    return np.unique(np.concatenate(nominated))
+    """Return the positions of the terms that `screen` keeps."""
+    terms, nominated = study.labels.terms, []
+    for k, each in enumerate(build_problem(study, Options()).experiments):
+        strengths = _correlations(each)
+        if not terms.is_plain and each.response.any():
+            strengths = _significance(study, k, strengths[terms.first_columns])
+        (varying,) = np.nonzero(~np.isnan(strengths))
+        order = np.argsort(-strengths[varying].round(_DECIMALS), kind="stable")
+        nominated.append(varying[order[:top]])
+    return terms.with_margins(np.concatenate(nominated))
+
+
+def _correlations(experiment: Experiment) -> Floats:
+    """Return each column's absolute correlation with the response; NaN where it has none."""
+    design, response = experiment.design, experiment.response
+    shares = design.row_weights / design.row_weights.sum()
+    centred = response - shares @ response
+    products = ((shares * centred) @ design.matrix)[1:] * design.scale
+    spreads = design.spread * np.sqrt(shares @ centred**2)
+    return np.abs(products / np.where(spreads > 0, spreads, np.nan))
+
+
+def _significance(study: Study, k: int, correlations: Floats) -> Floats:
+    """Put terms of any width on one scale: Wilson and Hilferty's normal score of a deviance."""
+    terms, weights = study.labels.terms, study.row_weights[k]
+    unexplained, df = 1 - correlations**2, np.ones(len(terms))
+    for term in np.flatnonzero(_is_compound(terms)).tolist():
+        margins = terms.margins.get(term, ())
+        before, rank_before = _least_squares(study, k, terms.columns(margins))
+        after, rank = _least_squares(study, k, terms.columns([term, *margins]))
+        is_testable = rank > rank_before and before > 0
+        unexplained[term] = after / before if is_testable else np.nan
+        df[term] = max(rank - rank_before, 1)
+    n_free = np.maximum(weights.sum() ** 2 / (weights @ weights) - df / 2 - 1, 1)
+    deviance = -n_free * np.log(np.clip(unexplained, np.finfo(float).eps, 1))
+    return (np.cbrt(deviance / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))
+
+
+def _is_compound(terms: Terms) -> Any:
+    return (terms.df > 1) | np.isin(np.arange(len(terms)), list(terms.margins))
+
+
+def _least_squares(study: Study, k: int, columns: Indices) -> tuple[float, int]:
+    """Return the residual sum of squares beside an intercept and some columns, and their rank."""
+    weights = study.row_weights[k]
+    values = np.column_stack([_dense(study.tables[k][:, columns]), study.responses[k]])
+    values = (values - np.average(values, 0, weights)) * (np.ptp(values, axis=0) > 0)
+    values *= np.sqrt(weights)[:, None]
+    values /= np.maximum(np.linalg.norm(values, axis=0), np.finfo(float).tiny)
+    slopes, _, rank, _ = np.linalg.lstsq(values[:, :-1], values[:, -1], rcond=1e-9)
+    return float(np.sum((values[:, -1] - values[:, :-1] @ slopes) ** 2)), int(rank)
+
+
+def _ranked(study: Study) -> Study:
+    """Replace the responses, and the columns that are terms on their own, by their ranks."""
+    terms, tables = study.labels.terms, {}
+    is_alone = ~_is_compound(terms)
+    is_alone[[margin for margins in terms.margins.values() for margin in margins]] = False
+    pairs = list(zip(study.tables, study.row_weights, strict=True))
+    for table, weights in pairs:
+        if (key := (id(table), id(weights))) not in tables:
+            tables[key] = _rank_columns(table, weights, is_alone[terms.of_column])
+    responses = map(_midranks, (y[:, None] for y in study.responses), study.row_weights)
+    return replace(
+        study,
+        tables=tuple(tables[id(table), id(weights)] for table, weights in pairs),
+        responses=tuple(ranks[:, 0] for ranks in responses),
+    )
+
+
+def _rank_columns(table: Matrix, weights: Floats, is_ranked: Any) -> Matrix:
+    width, blocks = max(_ENTRIES_AT_ONCE // table.shape[0], 1), []
+    for start in range(0, table.shape[1], width):
+        block = _dense(table[:, start : start + width])
+        ranks = _midranks(block, weights)
+        ranks -= np.where(block == 0, ranks, 0).max(axis=0)  # so that zeros stay zeros
+        block = np.where(is_ranked[start : start + width], ranks, block)
+        blocks.append(sparse.csr_array(block) if sparse.issparse(table) else block)
+    return sparse.hstack(blocks, format="csr") if sparse.issparse(table) else np.hstack(blocks)
+
+
+def _midranks(values: Floats, weights: Floats) -> Floats:
+    """Rank each column as if rows were repeated by their weights."""
+    totals = np.cumsum(weights[np.argsort(values, axis=0)], axis=0)
+    totals = np.vstack([np.zeros(values.shape[1]), totals])
+    first, last = (stats.rankdata(values, end, axis=0).astype(int) for end in ("min", "max"))
+    return (np.take_along_axis(totals, first - 1, 0) + np.take_along_axis(totals, last, 0)) / 2
+
+
+def _dense(block: Any) -> Floats:
+    return block.toarray() if sparse.issparse(block) else block

@@ -136,6 +136,13 @@ def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
     return _encode(given, fitted.encoder, is_training=False, needs_y=needs_y)
 
 
+def with_roles_taken(given: Arguments) -> Arguments:
+    """Replace the arguments that name columns by those columns, which leave `X`."""
+    if not (roles := given.roles):
+        return given
+    return _without_columns(_take_roles(given._replace(X=given.map_tables(as_frame)), roles), roles)
+
+
 def _take_roles(given: Arguments, roles: Mapping[str, str]) -> Arguments:
     def column(role: str) -> Any:
         def take(frame: pd.DataFrame, what: str) -> pd.Series:

@@ -81,7 +81,7 @@ def _split(study: Study, splitter: Any, is_paired: bool, groups: Any) -> list[Fo
     if is_paired and groups is not None and any((each != groups[0]).any() for each in groups):
         raise ValueError("The experiments are paired, so groups must be the same in all of them.")
     unit_groups = None if groups is None else np.concatenate(groups)
-    if is_paired or (groups is not None and _span_experiments(groups)):
+    if is_paired or (groups is not None and span_experiments(groups)):
         splits = _split_units(splitter, np.unique(np.concatenate(units)), unit_groups, "the study")
         return [Fold(_find_rows(units, train), _find_rows(units, test)) for train, test in splits]
     by_experiment = [
@@ -115,7 +115,8 @@ def _find_rows(row_numbers: list[Indices], wanted: Indices) -> list[Indices]:
     return [rows[rows >= 0] for rows in found]
 
 
-def _span_experiments(groups: list[Indices]) -> bool:
+def span_experiments(groups: list[Indices]) -> bool:
+    """Tell whether some group has rows in more than one experiment."""
     distinct = np.concatenate([np.unique(each) for each in groups])
     return len(np.unique(distinct)) < len(distinct)
 

@@ -24,7 +24,14 @@ def read_study(
     X: Any, y: Any, sample_weight: Any, experiment: Any, options: Options, groups: Any = None
 ) -> Study:
     """Read training data in any of the four forms."""
-    training = Training(Arguments(X, y, sample_weight, experiment, groups), options)
+    study = read_quietly(Arguments(X, y, sample_weight, experiment, groups), options)
+    report_dropped(study)
+    return study
+
+
+def read_quietly(given: Arguments, options: Options) -> Study:
+    """Read training data, and leave it to the caller to report the rows that were dropped."""
+    training = Training(given, options)
     study = _read_training(training, slice(None), options)
     encoder = study.labels.encoder
     if encoder is not None and encoder.has_factors and not (used := _rows_used(study)).all():
@@ -32,7 +39,6 @@ def read_study(
         study = _read_training(training, used, options)
     if encoder is not None and encoder.learns_numbers:
         study = _with_frames(study, training.rows.frames)
-    _report_dropped(study)
     return study
 
 
@@ -99,7 +105,7 @@ def read_study_like(
     present = [fitted.experiments.index(part.name) for part in parts]
     labels = replace(fitted.with_experiments(present), form=form)
     study = _usable_rows(labels, parts, options, has_model=True)
-    _report_dropped(study)
+    report_dropped(study)
     return study
 
 
@@ -169,7 +175,8 @@ def _checked_weights(part: Part) -> Floats:
     return part.weights
 
 
-def _report_dropped(study: Study) -> None:
+def report_dropped(study: Study) -> None:
+    """Warn of the incomplete rows that were left out."""
     losses = [
         f"{source.n_incomplete} of {source.n_rows} in experiment {quote(name)}"
         for name, source in zip(study.labels.experiments, study.sources, strict=True)

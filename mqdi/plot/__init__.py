@@ -1,19 +1,26 @@
-"""Plots of paths, tuning, coefficients and errors. They need matplotlib, from their first call.
+"""Plots of choices, coefficients, fits and errors. They need matplotlib, from their first call.
 
 Each draws on the axes that it is given, or on a new figure, and returns them.
 """
 
-from mqdi.plot._coefficients import coefficient_grid, coefficients
+from mqdi.plot._calibration import calibration
+from mqdi.plot._coefficients import coefficients
 from mqdi.plot._credible_sets import credible_sets
+from mqdi.plot._fitted import fitted_quantiles
+from mqdi.plot._forest import forest
+from mqdi.plot._grid import coefficient_grid
 from mqdi.plot._heatmap import heatmap
 from mqdi.plot._partitions import partitions
 from mqdi.plot._path import path
 from mqdi.plot._tuning import tuning
 
 __all__ = [
+    "calibration",
     "coefficient_grid",
     "coefficients",
     "credible_sets",
+    "fitted_quantiles",
+    "forest",
     "heatmap",
     "partitions",
     "path",

@@ -7,12 +7,17 @@ import numpy as np
 
 from mqdi._inference.contrasts import one_or_several
 from mqdi._messages import listing
+from mqdi._results.display import short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "zorder": 1.5}
+FAINT: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "alpha": 0.5, "zorder": 1}
+# More series than this cannot be told apart by their colours.
+MOST_SERIES = 8
 _MARKERS = "os^Dv<>p"
+_MOST_IN_LEGEND = 21
 
 
 def pyplot() -> Any:
@@ -46,6 +51,10 @@ def series_style(number: int) -> dict[str, Any]:
 
 def add_legend(ax: "Axes", handles: Sequence[Any], labels: Iterable[Any]) -> None:
     """Put a legend beside the axes, where it covers nothing."""
+    handles, labels = list(handles), short_names(labels)
+    if (hidden := len(handles) - _MOST_IN_LEGEND + 1) > 1:
+        handles[-hidden:] = [pyplot().Line2D([], [], linestyle="none")]
+        labels[-hidden:] = [f"and {hidden} more"]
     # Labels are set afterwards, since matplotlib drops any that starts with an underscore.
     legend = ax.legend(
         handles,
@@ -69,7 +78,7 @@ def say_empty(ax: "Axes", text: str = "No predictor is selected") -> "Axes":
 
 def label_rows(ax: "Axes", labels: Sequence[Any]) -> None:
     """Name rows 0, 1, ... from the top, with a faint line between them."""
-    ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [plain(label) for label in short_names(labels)])
     between = np.arange(1, len(labels)) - 0.5
     ax.hlines(between, 0, 1, transform=ax.get_yaxis_transform(), color="0.9", linewidth=0.8)
     ax.set_ylim(len(labels) - 0.5, -0.5)

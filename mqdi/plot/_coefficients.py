@@ -7,15 +7,23 @@ import numpy as np
 import pandas as pd
 
 from mqdi._inference.result import Inference
-from mqdi._messages import counted
-from mqdi.plot._canvas import GUIDE, add_legend, get_axes, plain, pyplot, say_empty, series_style
-from mqdi.plot._curves import read_curves
+from mqdi._messages import listing, quote
+from mqdi.plot._canvas import (
+    FAINT,
+    GUIDE,
+    MOST_SERIES,
+    add_legend,
+    get_axes,
+    plain,
+    say_empty,
+    series_style,
+)
+from mqdi.plot._curves import Curves, read_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A taller figure than this takes long to draw, and nobody can read it.
-_MOST_ROWS = 40
+_HIGHLIGHTED = 5
 
 
 def coefficients(
@@ -28,12 +36,15 @@ def coefficients(
 ) -> "Axes":
     """Plot one predictor's coefficient across levels, with a line for each experiment.
 
+    More than eight are drawn in grey, behind their median. If they are different responses, they
+    are standardised, and the five strongest are named.
+
     Parameters
     ----------
     result : Inference or fitted estimator
         The result of `mqdi.infer` has bands around its refit. A model shows its own coefficients.
     predictor : label
-        A predictor's name, or ``"(Intercept)"``.
+        A column's name, or ``"(Intercept)"``.
     experiments : label or list, optional
         The experiments to show; by default all.
     confidence : float, default=0.95
@@ -44,100 +55,44 @@ def coefficients(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileSubset(quantiles=data.quantiles).fit(data.X, data.y)
+    >>> mqdi.plot.coefficients(mqdi.infer(model, data.X, data.y), "x6").get_title()
+    'x6'
     """
     if isinstance(predictor, list):
         raise TypeError("coefficients draws one predictor. For several, use coefficient_grid.")
     curves = read_curves(result, [predictor], experiments, confidence)
-    ax = get_axes(ax)
+    if len(curves.predictors) > 1:
+        raise ValueError(
+            f"The term {quote(predictor)} has the columns {listing(curves.predictors)}. Name one, "
+            "or show the term with coefficient_grid or fitted_quantiles."
+        )
+    (predictor,), ax = curves.predictors, get_axes(ax)
     shown = [name for name in curves.experiments if (predictor, name) in curves.tables]
     ax.set_title(plain(predictor))
     if not shown:
         return say_empty(ax, "Not estimated")
     order = list(curves.levels)
-    lines = [_draw(ax, curves.tables[predictor, name], order.index(name)) for name in shown]
+    if len(curves.experiments) > MOST_SERIES:
+        lines, shown = draw_many(ax, curves, predictor)
+    else:
+        numbers = map(order.index, shown) if len(order) <= MOST_SERIES else range(len(shown))
+        tables = (curves.tables[predictor, name] for name in shown)
+        lines = [draw_curve(ax, *pair) for pair in zip(tables, numbers, strict=True)]
     ax.axhline(0, **GUIDE)
-    ax.set(xlabel="Quantile level", ylabel=_describe(result, confidence))
+    ax.set(xlabel="Quantile level", ylabel=describe(result, curves, confidence))
     if len(order) > 1:
         add_legend(ax, lines, shown)
     return ax
 
 
-def coefficient_grid(
-    result: Any,
-    predictors: Any = None,
-    *,
-    experiments: Any = None,
-    confidence: float = 0.95,
-    axes: Any = None,
-) -> np.ndarray:
-    """Plot coefficients across levels, with a panel for each predictor and experiment.
-
-    Each panel has its own vertical scale, so experiments in different units stay readable.
-
-    Parameters
-    ----------
-    result, experiments, confidence
-        As for `coefficients`.
-    predictors : label or list, optional
-        One for each row of panels; by default the selected ones.
-    axes : array of Axes, optional
-        One for each panel; by default those of a new figure.
-
-    Returns
-    -------
-    ndarray of Axes, of shape (predictors, experiments)
-        A model without predictors gets one panel, which says so.
-    """
-    curves = read_curves(result, predictors, experiments, confidence)
-    if not curves.predictors:
-        return np.array([[say_empty(get_axes(None if axes is None else np.ravel(axes)[0]))]])
-    shape = (len(curves.predictors), len(curves.experiments))
-    grid = _new_grid(shape, _describe(result, confidence)) if axes is None else _given(axes, shape)
-    order = list(curves.levels)
-    for (row, column), ax in np.ndenumerate(grid):
-        predictor, experiment = curves.predictors[row], curves.experiments[column]
-        if (predictor, experiment) in curves.tables:
-            _draw(ax, curves.tables[predictor, experiment], order.index(experiment))
-            ax.axhline(0, **GUIDE)
-        else:
-            ax.text(0.5, 0.5, "Not estimated", transform=ax.transAxes, ha="center", color="0.35")
-            ax.set_yticks([])
-        ax.set_xlim(0, 1)
-        if row == 0 and len(order) > 1:
-            ax.set_title(plain(experiment))
-        if row == shape[0] - 1:
-            ax.set_xlabel("Quantile level")
-        if column == 0:
-            ax.set_ylabel(plain(predictor))
-    return grid
-
-
-def _new_grid(shape: tuple[int, int], title: str) -> np.ndarray:
-    if shape[0] > _MOST_ROWS:
-        raise ValueError(
-            f"{shape[0]:,} predictors are too many for one figure. Name up to {_MOST_ROWS} in "
-            "predictors, or use heatmap."
-        )
-    size = (max(3.0 * shape[1], 5.0), 1.0 + 1.5 * shape[0])
-    figure, grid = pyplot().subplots(
-        *shape, figsize=size, sharex=True, squeeze=False, layout="constrained"
-    )
-    figure.suptitle(title)
-    figure.align_ylabels(grid[:, 0])
-    return grid
-
-
-def _given(axes: Any, shape: tuple[int, int]) -> np.ndarray:
-    grid = np.array([get_axes(ax) for ax in np.ravel(axes)], dtype=object)
-    if grid.size != shape[0] * shape[1]:
-        raise ValueError(
-            f"axes must hold one Axes for each of {counted(shape[0], 'predictor')} in "
-            f"{counted(shape[1], 'experiment')}; got {grid.size}."
-        )
-    return grid.reshape(shape)
-
-
-def _draw(ax: "Axes", table: pd.DataFrame, number: int) -> Any:
+def draw_curve(ax: "Axes", table: pd.DataFrame, number: int) -> Any:
+    """Draw one experiment's coefficients, with their band if they have one."""
     style, levels = series_style(number), table["quantile"].to_numpy()
     if "lower" in table:
         bounds = table["lower"].to_numpy(), table["upper"].to_numpy()
@@ -149,7 +104,37 @@ def _draw(ax: "Axes", table: pd.DataFrame, number: int) -> Any:
     return ax.plot(levels, table["coefficient"].to_numpy(), markersize=3.5, **style)[0]
 
 
-def _describe(result: Any, confidence: float) -> str:
-    if isinstance(result, Inference):
+def draw_many(ax: "Axes", curves: Curves, predictor: Hashable) -> tuple[list[Any], list[Any]]:
+    """Draw many experiments faintly and their gist clearly; return a legend's lines and labels."""
+    column = "coefficient" if curves.shares_units else "standard" if curves.scales else "statistic"
+    lines = {
+        name: pd.Series(curves.values(predictor, name, column), curves.levels[name])
+        for name in curves.experiments
+        # A slope of zero says nothing where the column never varies.
+        if (predictor, name) in curves.tables and curves.scales.get((predictor, name), 1) > 0
+    }
+    ax.set_xlim(0, 1)
+    if not lines:
+        return [], []
+    for line in lines.values():
+        faint = ax.plot(line.index, line, marker="." if len(line) == 1 else "", **FAINT)
+    table, label = pd.concat(lines.values(), axis=1).sort_index(), f"{len(lines)} experiments"
+    if curves.shares_units:
+        median = ax.plot(table.index, table.median(axis=1), lw=2, markersize=4, **series_style(0))
+        return [*faint, *median], [label, "Median"]
+    strongest = sorted(lines, key=lambda name: -np.nan_to_num(lines[name].abs().mean()))
+    named = strongest[:_HIGHLIGHTED]
+    clear = [
+        ax.plot(lines[name], markersize=3, **series_style(i))[0] for i, name in enumerate(named)
+    ]
+    return [*clear, *faint], [*named, label]
+
+
+def describe(result: Any, curves: Curves, confidence: float) -> str:
+    """Say what the vertical axis shows."""
+    is_refit, is_many = isinstance(result, Inference), len(curves.experiments) > MOST_SERIES
+    if is_many and not curves.shares_units:
+        return "t statistic" if is_refit else "Standardised slope"
+    if is_refit and not is_many:
         return f"Refitted coefficient, with pointwise {100 * confidence:g}% band"
-    return "Coefficient"
+    return "Refitted coefficient" if is_refit else "Coefficient"

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mqdi._evaluation.wrappers import record_of
+from mqdi._inference.contrasts import one_or_several
 from mqdi._inference.result import Inference
+from mqdi._inputs.labels import Labels
 from mqdi._results.frames import INTERCEPT, coefficient_frame
 from mqdi._solver.problem import Floats
 from mqdi.plot._canvas import choose
@@ -23,6 +25,10 @@ class Curves(NamedTuple):
         A predictor that was not estimated in an experiment has no table there.
     scales : by (predictor, experiment), for a model
         The factors that turn slopes into those of standardised data.
+    shares_units
+        Whether the experiments measure one response.
+    note
+        Says so if only the leading predictors were picked.
     """
 
     predictors: list[Hashable]
@@ -30,26 +36,57 @@ class Curves(NamedTuple):
     levels: dict[Hashable, Floats]
     tables: dict[tuple[Hashable, Hashable], pd.DataFrame]
     scales: dict[tuple[Hashable, Hashable], float]
+    shares_units: bool
+    note: str
+
+    def values(self, predictor: Hashable, experiment: Hashable, column: str) -> Floats:
+        """Return a column of one table, or NaN; ``"standard"`` is the standardised slope."""
+        if (table := self.tables.get((predictor, experiment))) is None:
+            return np.full(len(self.levels[experiment]), np.nan)
+        if column != "standard":
+            return table[column].to_numpy()
+        return table["coefficient"].to_numpy() * self.scales.get((predictor, experiment), 1.0)
 
 
-def read_curves(result: Any, predictors: Any, experiments: Any, confidence: float = 0.95) -> Curves:
-    """Pick some predictors, by default the selected ones, in some or all experiments."""
-    absent, scales = set(), {}
+def list_experiments(result: Any) -> list[Hashable]:
+    """Name the experiments of a model or an inference."""
+    if isinstance(result, Inference):
+        return list(result.estimates.index.unique("experiment"))
+    return list(record_of(result).labels.experiments)
+
+
+def read_curves(
+    result: Any,
+    predictors: Any,
+    experiments: Any,
+    confidence: float = 0.95,
+    most: int | None = None,
+) -> Curves:
+    """Pick some predictors in some or all experiments; by default the `most` strongest selected.
+
+    The name of a term stands for its columns.
+    """
+    absent, scales, n_selected = set(), {}, 0
     if isinstance(result, Inference):
         frame = pd.DataFrame(result.summary(confidence))
-        names = choose(predictors, list(dict.fromkeys(frame["predictor"])), "predictors")
+        known, own_labels = list(dict.fromkeys(frame["predictor"])), result._labels
+        names = choose(_as_columns(predictors, own_labels, known), known, "predictors")
         names = [name for name in names if predictors is not None or name != INTERCEPT]
+        if predictors is None and most is not None and (n_selected := len(names)) > most:
+            strengths = frame["statistic"].abs().groupby(frame["predictor"], sort=False).mean()
+            names = sorted(names, key=lambda name: -np.nan_to_num(strengths[name]))[:most]
+        shares_units = not result.paired if own_labels is None else own_labels.form != "responses"
         cells = list(dict.fromkeys(zip(frame["experiment"], frame["quantile"], strict=True)))
     else:
         record = record_of(result)
         labels, cells = record.labels, record.labels.cells
         intercepts = labels.by_cell(record.intercept) if record.options.fit_intercept else None
         known = [INTERCEPT] * (intercepts is not None) + labels.names()
-        names = (
-            labels.names(np.flatnonzero(record.support))
-            if predictors is None
-            else choose(predictors, known, "predictors")
-        )
+        names, shares_units = labels.names(np.flatnonzero(record.support)), record.shares_units
+        if predictors is not None:
+            names = choose(_as_columns(predictors, labels, known), known, "predictors")
+        elif most is not None and (n_selected := len(names)) > most:
+            names = labels.names(record.ranked_columns()[:most])
         slopes = [name for name in names if intercepts is None or name != INTERCEPT]
         shown = labels.positions(slopes, "predictors")
         frame = coefficient_frame(
@@ -74,4 +111,17 @@ def read_curves(result: Any, predictors: Any, experiments: Any, confidence: floa
         {name: np.sort(own) for name, own in levels.items()},
         {key: frame.iloc[own] for key, own in rows.items() if key not in absent},
         scales,
+        shares_units,
+        f"The {len(names)} strongest of {n_selected:,} columns" if n_selected > len(names) else "",
     )
+
+
+def _as_columns(wanted: Any, labels: Labels | None, known: list[Hashable]) -> Any:
+    if wanted is None or labels is None or labels.structure is None:
+        return wanted
+    numbers = {name: term for term, name in enumerate(labels.term_names())}
+    columns = []
+    for name in one_or_several(wanted, known):
+        is_term = name not in known and name in numbers
+        columns += labels.names(labels.terms.columns([numbers[name]])) if is_term else [name]
+    return columns

@@ -6,6 +6,7 @@ import numpy as np
 
 from mqdi._inference.result import Inference
 from mqdi._inputs.options import check_choice
+from mqdi._results.display import level_text, short_names
 from mqdi._solver.problem import Floats
 from mqdi.plot._canvas import get_axes, plain, pyplot, say_empty
 from mqdi.plot._curves import Curves, read_curves
@@ -14,14 +15,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SCALES = {
-    "experiment": "Effect, relative to the experiment's largest",
-    "predictor": "Slope / predictor's largest in the experiment",
+    "standard": "Standardised slope",
+    "experiment": "Effect, relative to the\nexperiment's largest",
+    "predictor": "Slope, relative to the predictor's\nlargest in the experiment",
     "none": "Slope",
     "statistic": "t statistic",
 }
-# Colours end here, so that one overwhelming effect does not bleach the doubtful ones.
-_CLEAR_STATISTIC = 6.0
-_MOST_NAMES, _MOST_LEVEL_TICKS = 80, 15
+# Colours end here, so that one overwhelming effect does not bleach the doubtful ones: at this
+# statistic, or at this multiple of the median predictor's largest slope.
+_CLEAR_STATISTIC, _TYPICAL_MULTIPLE = 6.0, 1.5
+_MOST_ROWS, _MOST_NAMES, _MOST_LEVEL_TICKS = 30, 80, 15
+# Beyond the first number, each experiment gets one column; beyond the second, no name.
+_MOST_BY_LEVEL, _MOST_NAMED = 12, 50
+_LONGEST_NAME, _CHARACTERS_ACROSS = 24, 60
 
 
 def heatmap(
@@ -34,43 +40,64 @@ def heatmap(
 ) -> "Axes":
     """Colour each predictor's slope in each cell. Zeros are white, and absent slopes hatched.
 
+    More than 12 experiments get one column each, with the mean over levels, in order of the first
+    predictor's value.
+
     Parameters
     ----------
     result : fitted estimator or Inference
         The source of the slopes.
     predictors, experiments : label or list, optional
-        What to show, in that order; by default the selected predictors in all experiments.
-    scale : {"experiment", "predictor", "none", "statistic"}, optional
-        For a model, the default "experiment" takes the slopes that the penalty sees (standardised,
-        unless the fit was not) and divides by the largest shown for the experiment. For an
-        `Inference`, the default "statistic" divides by the standard error. Either may be divided
-        by each "predictor"'s own largest slope in the experiment instead, or by "none".
+        What to show, in that order; by default the selected predictors, or the 30 strongest, in all
+        experiments. The name of a term stands for its columns.
+    scale : {"standard", "experiment", "predictor", "none", "statistic"}, optional
+        For a model, the default "standard" shows the slopes of standardised data, and the colours
+        end where a few large ones would bleach the rest. "experiment" divides those by the largest
+        shown for the experiment. For an `Inference`, the default "statistic" divides by the
+        standard error. Either may be divided by each "predictor"'s own largest slope in the
+        experiment instead, or by "none".
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileBIC(quantiles=data.quantiles).fit(data.X, data.y)
+    >>> mqdi.plot.heatmap(model).get_xlabel()
+    'Quantile level'
     """
     has_errors = isinstance(result, Inference)
     if scale is None:
-        scale = "statistic" if has_errors else "experiment"
+        scale = "statistic" if has_errors else "standard"
     check_choice("scale", scale, tuple(_SCALES))
     if scale == "statistic" and not has_errors:
         raise ValueError("scale='statistic' needs standard errors: pass the result of mqdi.infer.")
-    if scale == "experiment" and has_errors:
-        raise ValueError("scale='experiment' needs the data's own scales: pass the fitted model.")
-    curves = read_curves(result, predictors, experiments)
+    if scale in ("standard", "experiment") and has_errors:
+        raise ValueError(f"scale={scale!r} needs the data's own scales: pass the fitted model.")
+    curves = read_curves(result, predictors, experiments, most=_MOST_ROWS)
     n_rows = len(curves.predictors)
     if not n_rows:
         return say_empty(get_axes(ax))
     blocks = [_block(curves, name, scale) for name in curves.experiments]
-    values = np.hstack(blocks)
+    values, is_by_level = np.hstack(blocks), len(blocks) <= _MOST_BY_LEVEL
+    if not is_by_level:
+        values = np.column_stack(
+            [np.ma.masked_invalid(b).mean(axis=1).filled(np.nan) for b in blocks]
+        )
+        order = np.argsort(values[0], kind="stable") if experiments is None else slice(None)
+        values, names = values[:, order], np.fromiter(curves.experiments, object)[order]
     width = float(np.clip(3.5 + 0.3 * values.shape[1], 5, 10))
-    ax = get_axes(ax, width, max(1.6 + 0.2 * min(n_rows, _MOST_NAMES), 3.2))
+    ax = get_axes(ax, max(width, 6.5), max(1.6 + 0.2 * min(n_rows, _MOST_NAMES), 3.4))
 
     largest = np.nanmax(np.abs(values), initial=0) or 1.0
     limit = _CLEAR_STATISTIC if scale == "statistic" else largest
+    if scale == "standard" and (peaks := np.abs(np.nan_to_num(values)).max(axis=1)).any():
+        limit = min(largest, _TYPICAL_MULTIPLE * np.median(peaks[peaks > 0]))
     # The middle of this map is grey, so that a small slope differs from a zero.
     colours = pyplot().get_cmap("coolwarm").with_extremes(bad="white")
     image = ax.imshow(
@@ -84,20 +111,23 @@ def heatmap(
     extend = "both" if largest > limit else "neither"
     ax.figure.colorbar(image, ax=ax, label=_SCALES[scale], extend=extend, fraction=0.05, pad=0.02)
     ax.grid(False)
-    _label_cells(ax, curves)
+    if is_by_level:
+        _label_cells(ax, curves)
+    else:
+        _label_experiments(ax, list(names), curves.predictors[0] if experiments is None else None)
+    if curves.note:
+        ax.set_title(curves.note, fontsize="medium")
     step = -(-n_rows // _MOST_NAMES)
-    ax.set_yticks(range(0, n_rows, step), [plain(name) for name in curves.predictors[::step]])
+    ax.set_yticks(range(0, n_rows, step), [*map(plain, short_names(curves.predictors[::step]))])
     return ax
 
 
 def _block(curves: Curves, experiment: Any, scale: str) -> Floats:
-    values = np.full((len(curves.predictors), len(curves.levels[experiment])), np.nan)
-    for row, predictor in zip(values, curves.predictors, strict=True):
-        if (table := curves.tables.get((predictor, experiment))) is not None:
-            row[:] = table["statistic" if scale == "statistic" else "coefficient"]
-            if scale == "experiment":
-                row *= curves.scales.get((predictor, experiment), 1.0)
-    if scale in ("none", "statistic"):
+    column = {"statistic": scale, "standard": scale, "experiment": "standard"}.get(scale)
+    values = np.array(
+        [curves.values(name, experiment, column or "coefficient") for name in curves.predictors]
+    )
+    if scale in ("none", "statistic", "standard"):
         return values
     axis = 1 if scale == "predictor" else None
     largest = np.abs(np.nan_to_num(values)).max(axis=axis, keepdims=True)
@@ -113,7 +143,7 @@ def _label_cells(ax: "Axes", curves: Curves) -> None:
         step = -(-len(levels) // most)
         for m in range((len(levels) - 1) // 2 % step, len(levels), step):
             ticks.append(start + m)
-            texts.append(f"{levels[m]:.3g}")
+            texts.append(level_text(levels[m], 3))
         middles.append(start + (len(levels) - 1) / 2)
         if start:
             ax.axvline(start - 0.5, color="black", linewidth=1)
@@ -126,5 +156,15 @@ def _label_cells(ax: "Axes", curves: Curves) -> None:
     ax.set_xlabel("Quantile level")
     if len(curves.levels) > 1:
         top = ax.secondary_xaxis("top")
-        top.set_xticks(middles, [plain(name) for name in curves.experiments])
+        names = short_names(curves.experiments, _LONGEST_NAME)
+        is_crowded = len(names) * max(map(len, names)) > _CHARACTERS_ACROSS
+        slant: Any = {"rotation": 30, "ha": "left", "rotation_mode": "anchor"} if is_crowded else {}
+        top.set_xticks(middles, [*map(plain, names)], **slant)
         top.tick_params(length=0)
+
+
+def _label_experiments(ax: "Axes", names: list[Any], ordered_by: Any) -> None:
+    shown = short_names(names, _LONGEST_NAME) if len(names) <= _MOST_NAMED else []
+    ax.set_xticks(range(len(shown)), [*map(plain, shown)], rotation=90, fontsize="small")
+    order = "" if ordered_by is None else f", in order of {plain(short_names([ordered_by])[0])}"
+    ax.set_xlabel(f"{len(names)} experiments{order}; means over levels")

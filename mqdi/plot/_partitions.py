@@ -10,6 +10,7 @@ from mqdi._inputs.options import check_choice
 from mqdi._messages import listing
 from mqdi.plot._canvas import (
     GUIDE,
+    MOST_SERIES,
     add_legend,
     choose,
     get_axes,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _VALUES = {
     "error": "Prediction error",
     "total": "Prediction error over all experiments",
+    "relative": "Error over that of no predictors",
     "size": "Predictors selected",
 }
 _COLUMNS = ("repeat", "model", "experiment")
@@ -48,8 +50,10 @@ def partitions(
     frame : DataFrame
         The result of `mqdi.random_partitions`. Failed fits are left out, and counted beside
         the model's name.
-    value : {"error", "total", "size"}, default="error"
-        Each experiment's error, their sum, or the number of selected predictors.
+    value : {"error", "total", "relative", "size"}, default="error"
+        Each experiment's error; their sum; the mean of their ratios to the error with no
+        predictors; or the number of selected predictors. For more than eight experiments,
+        "error" gives way to "relative", unless you list them.
     experiments : label or list, optional
         The experiments to show or to sum; by default all.
     relative_to : a model's name, optional
@@ -61,9 +65,21 @@ def partitions(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> models = [mqdi.MultiQuantileSubset(), mqdi.MultiQuantileShrinkage()]
+    >>> splits = mqdi.random_partitions(models, data.X, data.y, n_repeats=5, random_state=0)
+    >>> mqdi.plot.partitions(splits, "relative").get_xlabel()
+    'Error over that of no predictors'
     """
     check_choice("value", value, tuple(_VALUES))
     tables = _tables(frame, value, experiments)
+    if len(tables) > MOST_SERIES and experiments is None:
+        value = "relative" if "null_error" in frame else "total"
+        tables = _tables(frame, value, experiments)
     models = list(dict.fromkeys(frame["model"]))
     label, names = _VALUES[value], [_with_failures(frame, model) for model in models]
     if relative_to is not None:
@@ -87,7 +103,7 @@ def partitions(
         handles.append(_boxes(ax, samples, places, 0.65 / len(tables), number))
     label_rows(ax, names)
     ax.set_xlabel(label)
-    if relative_to is not None:
+    if relative_to is not None or value == "relative":
         ax.axvline(1, **GUIDE)
     pooled = pd.concat(tables.values(), axis=1, ignore_index=True).dropna(axis=1, how="all")
     medians, extremes = pooled.median(), [pooled.min().min(), pooled.max().max()]
@@ -104,7 +120,7 @@ def partitions(
 def _tables(frame: Any, value: str, experiments: Any) -> dict[Hashable, pd.DataFrame]:
     """Make a table of repeats by numbered models: one for each experiment, or one for all."""
     column = "size" if value == "size" else "error"
-    needed = [*_COLUMNS, column]
+    needed = [*_COLUMNS, column, *["null_error"] * (value == "relative")]
     if not (isinstance(frame, pd.DataFrame) and set(needed) <= set(frame.columns) and len(frame)):
         raise ValueError(
             f"frame must be the result of mqdi.random_partitions, with columns {listing(needed)}."
@@ -115,13 +131,18 @@ def _tables(frame: Any, value: str, experiments: Any) -> dict[Hashable, pd.DataF
             "runs, give their models different names."
         )
     (models, found), (owners, known) = (pd.factorize(frame[name]) for name in _COLUMNS[1:])
-    values = frame[column].astype(float).set_axis([owners, frame["repeat"].to_numpy(), models])
+    values = frame[column].astype(float)
+    if value == "relative":
+        values = values / frame["null_error"].replace(0, np.nan)
+    values = values.set_axis([owners, frame["repeat"].to_numpy(), models])
     tables = {
         name: values.loc[list(known).index(name)].unstack().reindex(columns=range(len(found)))
         for name in choose(experiments, list(known), "experiments")
     }
     if value == "error":
         return tables
+    if value == "relative":
+        return {value: pd.concat(tables.values()).groupby(level=0).mean()}
     return {value: next(iter(tables.values())) if value == "size" else sum(tables.values())}
 
 

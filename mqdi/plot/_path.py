@@ -40,6 +40,13 @@ def path(result: Any, *, n_labels: int = 10, cell: Any = None, ax: "Axes | None"
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> mqdi.plot.path(mqdi.fit_path(data.X, data.y, quantiles=data.quantiles)).get_xlabel()
+    'Penalty, alpha'
     """
     n_labels = check_count("n_labels", n_labels, at_least=0)
     fits, chosen, title = _find_path(result, cell)

@@ -6,6 +6,8 @@ import numpy as np
 
 from mqdi._evaluation.wrappers import record_of, unwrap
 from mqdi.plot._canvas import (
+    FAINT,
+    MOST_SERIES,
     add_legend,
     get_axes,
     label_rows,
@@ -18,7 +20,7 @@ from mqdi.plot._canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SIZE_TICKS = 12
+_MOST_SIZE_TICKS, _MOST_TERMS = 12, 25
 # Smaller p-values say nothing more, and would crowd the doubtful ones into a corner.
 _LEAST_P_VALUE = 1e-16
 _TESTS = {"p_value": "Overall", "p_location": "Location", "p_spread": "Spread"}
@@ -29,18 +31,27 @@ def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     For `MultiQuantileBIC` and `MultiQuantileCV` that is the criterion against the penalty, with
     the models' sizes along the top and the choice marked. For `CombinedAnalysis` it is each cell's
-    chosen penalty, and for `MultiQuantileSubset` each selected predictor's p-values.
+    chosen penalty, and for `MultiQuantileSubset` each selected term's p-values. For
+    `MultiQuantileShrinkage` it is the weight of each kind of prior.
 
     Parameters
     ----------
     model : fitted estimator
-        One of those four.
+        One of those five.
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileBIC(quantiles=data.quantiles).fit(data.X, data.y)
+    >>> mqdi.plot.tuning(model).get_ylabel()
+    'MQBIC'
     """
     model, _ = unwrap(model)
     if hasattr(model, "criterion_"):
@@ -48,7 +59,10 @@ def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     if hasattr(model, "paths_"):
         return _cell_penalties(model, get_axes(ax))
     if hasattr(model, "evidence_"):
-        return _evidence(model, get_axes(ax, height=max(1.2 + 0.28 * len(model.evidence_), 2.4)))
+        n_rows = min(len(model.evidence_), _MOST_TERMS)
+        return _evidence(model, get_axes(ax, height=max(1.2 + 0.28 * n_rows, 2.4)))
+    if hasattr(model, "prior_weights_"):
+        return _prior_weights(model.prior_weights_, get_axes(ax, height=2.8))
     raise TypeError(
         f"{type(model).__name__} is not tuned, so it has no tuning curve. Fit MultiQuantileBIC or "
         "MultiQuantileCV to choose a penalty."
@@ -78,16 +92,18 @@ def _criterion(model: Any, ax: "Axes") -> "Axes":
 
 
 def _cell_penalties(model: Any, ax: "Axes") -> "Axes":
-    lines = []
+    lines, is_many = [], len(model.experiments_) > MOST_SERIES
     for k, levels in enumerate(record_of(model).labels.levels):
-        order = np.argsort(levels)
-        lines += ax.plot(levels[order], model.alpha_[k, order], markersize=4, **series_style(k))
+        order, style = np.argsort(levels), FAINT | {"marker": "."} if is_many else series_style(k)
+        lines += ax.plot(levels[order], model.alpha_[k, order], markersize=4, **style)
     alphas = record_of(model).labels.by_cell(model.alpha_)
     if (alphas > 0).all():
         ax.set_yscale("log")
         plain_log_ticks(ax.yaxis, alphas)
     ax.set(xlim=(0, 1), xlabel="Quantile level", ylabel="Chosen penalty, alpha")
-    if len(lines) > 1:
+    if is_many:
+        add_legend(ax, lines[:1], [f"{len(lines)} experiments"])
+    elif len(lines) > 1:
         add_legend(ax, lines, model.experiments_)
     return ax
 
@@ -95,7 +111,9 @@ def _cell_penalties(model: Any, ax: "Axes") -> "Axes":
 def _evidence(model: Any, ax: "Axes") -> "Axes":
     if model.evidence_.empty:
         return say_empty(ax)
-    evidence = model.evidence_.sort_values("p_value", kind="stable")
+    evidence = model.evidence_.sort_values("p_value", kind="stable").iloc[:_MOST_TERMS]
+    if len(evidence) < len(model.evidence_):
+        ax.set_title(f"The {_MOST_TERMS} strongest of {len(model.evidence_)} terms", size="medium")
     tests = [name for name in _TESTS if evidence[name].notna().any()]
     rows, points = np.arange(len(evidence)), []
     for number, name in enumerate(tests):
@@ -106,4 +124,11 @@ def _evidence(model: Any, ax: "Axes") -> "Axes":
     ax.set_xlim(left=-0.2)
     ax.set_xlabel(f"-log10 p, given the other predictors (up to {-np.log10(_LEAST_P_VALUE):.0f})")
     add_legend(ax, points, [_TESTS[name] for name in tests])
+    return ax
+
+
+def _prior_weights(weights: Any, ax: "Axes") -> "Axes":
+    ax.barh(range(len(weights)), weights.to_numpy(), height=0.6)
+    label_rows(ax, list(weights.index))
+    ax.set(xlim=(0, 1), xlabel="Weight in the fit", ylabel="Prior on the slopes")
     return ax

@@ -10,6 +10,7 @@ import pandas as pd
 import mqdi
 from mqdi._evaluation.partitions import plan_partitions
 from mqdi._evaluation.repeats import make_seeds, run_repeats
+from mqdi._inputs.arguments import Arguments
 from mqdi._inputs.options import check_count
 from mqdi.datasets._financial import FinancialIndices, load_financial_indices
 from mqdi.studies._published import published
@@ -30,8 +31,8 @@ LAYOUT = Layout(
         ("partitions",): "Matched errors over random partitions of all days",
     },
     decimals={"size": 2, "VIX": 1, "GSPC": 1, "DJI": 1},
-    legend="DI is data integration, CA the combined analysis and UR unpenalised regression. BIC "
-    "and Subset are MultiQuantileBIC and MultiQuantileSubset at their defaults. GSPC is the S&P "
+    legend="DI is data integration, CA the combined analysis and UR unpenalised regression. BIC, "
+    "Subset and Shrinkage are those MultiQuantile estimators at their defaults. GSPC is the S&P "
     "500 and DJI the Dow Jones; as published, each one's column holds the error of the other's "
     "model.",
 )
@@ -47,8 +48,8 @@ def finance(
 ) -> Reproduction:
     """Reproduce the paper's table of three financial indices.
 
-    Its five models, and two at this package's defaults, are scored on the validation days both as
-    the paper scored them and properly matched.
+    Its five models, and three at this package's defaults, are scored on the validation days both
+    as the paper scored them and properly matched.
 
     Parameters
     ----------
@@ -73,10 +74,11 @@ def finance(
         "UR": mqdi.MultiQuantileRegressor(0, quantiles=LEVELS, standardize=False),
         "BIC": mqdi.MultiQuantileBIC(quantiles=LEVELS),
         "Subset": mqdi.MultiQuantileSubset(quantiles=LEVELS),
+        "Shrinkage": mqdi.MultiQuantileShrinkage(LEVELS),
     }
     X = pd.concat([data.X, data.X_valid], ignore_index=True)
     y = pd.concat([data.y, data.y_valid], ignore_index=True)
-    plan = plan_partitions(models, X, y, test_size=len(data.X_valid))
+    plan = plan_partitions(models, Arguments(X, y), test_size=len(data.X_valid))
 
     fitted, sizes = fit_models(models, data.X, data.y, verbose)
     parts = []

@@ -11,6 +11,7 @@ import mqdi
 from mqdi._estimators.base import QuantileModel
 from mqdi._evaluation.partitions import plan_partitions, summed_loss
 from mqdi._evaluation.repeats import make_seeds, run_repeats
+from mqdi._inputs.arguments import Arguments
 from mqdi._inputs.options import check_count
 from mqdi._inputs.study import Study
 from mqdi._solver.quantiles import check_loss
@@ -35,9 +36,10 @@ LAYOUT = Layout(
     },
     decimals={"size on all rats": 2, "size": 2, FORMULA: 2, SCRIPT: 2},
     legend="DI is data integration and CA the combined analysis, with each fit capped at the "
-    "square root of its rows. Subset is MultiQuantileSubset at its defaults. The paper's formula "
-    "sums the check loss over all levels. The authors' script takes the last level only, with the "
-    "first cell's intercept. The one published error stands beside both.",
+    "square root of its rows. Subset and Shrinkage are those MultiQuantile estimators at their "
+    "defaults, the first told how many genes were screened. The paper's formula sums the check "
+    "loss over all levels. The authors' script takes the last level only, with the first cell's "
+    "intercept. The one published error stands beside both.",
 )
 
 
@@ -51,9 +53,9 @@ def liver(
 ) -> Reproduction:
     """Reproduce the paper's table of the liver toxicity data.
 
-    Its four models, the subset search and a model with no genes are fitted to all rats, and over
+    Its four models, two of this package's and one with no genes are fitted to all rats, and over
     random partitions of 24 + 8 rats a group. The same partitions are used with the genes screened
-    before splitting, as in the paper, and inside each split.
+    before splitting, as in the paper, inside each split, and not at all.
 
     Parameters
     ----------
@@ -74,9 +76,13 @@ def liver(
     genes = mqdi.screen(data.X, data.y, TOP)
     n_rats = min(map(len, data.y.values()))
     models = _models(n_rats - N_TEST, len(genes))
-    unscreened = {name: models[name] for name in ("Subset", "No genes")}
+    unscreened = {name: models[name] for name in ("Subset", "Shrinkage", "No genes")}
     # The authors' script leaves out the same row positions in both groups.
-    split: dict[str, Any] = {"X": data.X, "y": data.y, "test_size": N_TEST, "paired": True}
+    split: dict[str, Any] = {
+        "given": Arguments(data.X, data.y),
+        "test_size": N_TEST,
+        "paired": True,
+    }
     plans = {
         "before": plan_partitions(models, top=TOP, screen_inside=False, **split),
         "inside": plan_partitions(models, top=TOP, **split),
@@ -84,7 +90,9 @@ def liver(
     }
 
     screened = {dose: table[genes] for dose, table in data.X.items()}
-    fitted, sizes = fit_models(_models(n_rats, len(genes)), screened, data.y, verbose)
+    on_all_rats = _models(n_rats, len(genes))
+    on_all_rats["Subset"].set_params(n_candidates=next(iter(data.X.values())).shape[1])
+    fitted, sizes = fit_models(on_all_rats, screened, data.y, verbose)
     _, unscreened_sizes = fit_models(unscreened, data.X, data.y, False)
     parts = [sizes.assign(screening="before", measure="size on all rats")]
     for screening, plan in plans.items():
@@ -100,6 +108,7 @@ def _models(n_rats: int, n_genes: int) -> dict[str, Any]:
     return {
         **paper_models(ALPHAS, LEVELS, **tuning),
         "Subset": mqdi.MultiQuantileSubset(quantiles=LEVELS),
+        "Shrinkage": mqdi.MultiQuantileShrinkage(LEVELS),
         # No standardised predictor has a score above one, so none enters at this penalty.
         "No genes": mqdi.MultiQuantileRegressor(1.0, quantiles=LEVELS),
     }

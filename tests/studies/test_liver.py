@@ -8,6 +8,7 @@ import pytest
 import mqdi
 from mqdi import datasets, studies
 from mqdi._evaluation.partitions import plan_partitions
+from mqdi._inputs.arguments import Arguments
 from mqdi.studies._liver import _models
 from tests.reference import check_loss
 
@@ -43,7 +44,8 @@ def test_both_errors_follow_their_rules(data, result):
     genes = mqdi.screen(data.X, data.y, 50)
     assert len(genes) == 100
     model = _models(24, 100)["DI-SCAD"]
-    _, test = plan_partitions(model, data.X, data.y, test_size=8, paired=True).split(3)
+    plan = plan_partitions(model, Arguments(data.X, data.y), test_size=8, paired=True)
+    test = plan.reference.take(plan.splitter.draw(3).test)
     is_test = np.isin(np.arange(32), test.subjects[0])
     X, y = [each[genes].to_numpy() for each in data.X.values()], [*map(np.array, data.y.values())]
     model.fit([each[~is_test] for each in X], [each[~is_test] for each in y])

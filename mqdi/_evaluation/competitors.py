@@ -1,0 +1,163 @@
+"""The models of a comparison, each with the data as it reads them, on the rows that all share."""
+
+import functools
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing
+
+from mqdi._estimators.base import QuantileModel
+from mqdi._inputs.arguments import Arguments, with_roles_taken
+from mqdi._inputs.folds import Fold
+from mqdi._inputs.forms import holds_tables
+from mqdi._inputs.options import Options
+from mqdi._inputs.reading import read_quietly, report_dropped
+from mqdi._inputs.study import Study
+from mqdi._inputs.weights import read_experiment_weights, read_penalty_factor
+from mqdi._inputs.wild import warn_of_wild_values
+from mqdi._messages import counted, listing, quote, warn
+from mqdi._solver.problem import Indices
+
+
+@dataclass(frozen=True)
+class Transformers:
+    """The steps of a pipeline before its estimator, with the table that they start from."""
+
+    steps: Pipeline
+    given: Arguments
+    options: Options
+
+    def read(self, rows: Indices | None = None) -> Study:
+        """Fit the steps to some rows, or all, and read the whole table as they hand it on."""
+        X, y = self.given.X, self.given.y
+        known = [a if a is None or rows is None else _safe_indexing(a, rows) for a in (X, y)]
+        transformed = clone(self.steps).fit(*known).transform(X)
+        return read_quietly(self.given._replace(X=transformed), self.options)
+
+
+@dataclass(frozen=True)
+class Competitor:
+    """An estimator and its data. Models with the same formula hold the same `study`."""
+
+    model: Any
+    study: Study
+    transformers: Transformers | None = None
+
+    def split(self, fold: Fold) -> tuple[Study, Study]:
+        """Return the rows to fit and to score, having learnt from the first alone."""
+        if self.transformers is None:
+            return self.study.split(*fold)
+        train, test = (self._table_rows(side) for side in fold)
+        study = self.transformers.read(np.setdiff1d(train, test))
+        return _on_subjects(study, self.study.subjects).split(*fold)
+
+    def _table_rows(self, rows: list[Indices]) -> Indices:
+        found = zip(self.study.sources, self.study.subjects, rows, strict=True)
+        return np.concatenate(
+            [own[r] if s.stacked_rows is None else s.stacked_rows[own[r]] for s, own, r in found]
+        )
+
+
+def enter_competitors(models: Any, given: Arguments) -> dict[Hashable, Competitor]:
+    """Clone and name the models, read the data for each, and check its keywords against them."""
+    named = {name: _parts(name, model) for name, model in _name_models(models).items()}
+    own = {name: Options.of(model) for name, (_, model) in named.items()}
+    accepted = {
+        option: all(getattr(each, option) for each in own.values())
+        for option in ("drop_incomplete", "allow_absent")
+    }
+    entered, studies = {}, {}
+    for name, (steps, model) in named.items():
+        options, transformers = replace(own[name], quantiles=0.5, **accepted), None
+        key: Any = repr((options.formula, options.fit_intercept, options.weight_kind))
+        if steps is not None:
+            transformers = Transformers(steps, _one_table(given), options)
+        if steps is not None or options.terms is not None:
+            key = (name,)
+        if key not in studies:
+            studies[key] = transformers.read() if transformers else read_quietly(given, options)
+        entered[name] = Competitor(model, studies[key], transformers)
+        _check_keywords(own[name], studies[key])
+    return _on_shared_rows(entered)
+
+
+def _name_models(models: Any) -> Mapping[Hashable, Any]:
+    if not isinstance(models, Mapping):
+        listed = list(models) if isinstance(models, list | tuple) else [models]
+        names = [type(model).__name__ for model in listed]
+        if len(set(names)) < len(names):
+            names = [f"{name} {position}" for position, name in enumerate(names)]
+        models = dict(zip(names, listed, strict=True))
+    if not models:
+        raise ValueError("models is empty: give an estimator, or a dict of them by name.")
+    return models
+
+
+def _parts(name: Hashable, model: Any) -> tuple[Pipeline | None, Any]:
+    """Return any steps before the estimator, and a clone of it."""
+    steps, last = [], model
+    while isinstance(last, Pipeline):
+        steps += [step for _, step in last.steps[:-1]]
+        last = last[-1]
+    if not isinstance(last, QuantileModel):
+        raise TypeError(
+            f"Model {quote(name)} must be an estimator of mqdi or mqdi.rbridge, such as "
+            f"MultiQuantileBIC(), or a pipeline that ends in one; got {model!r}."
+        )
+    return Pipeline([(str(i), s) for i, s in enumerate(steps)]) if steps else None, clone(last)
+
+
+def _one_table(given: Arguments) -> Arguments:
+    if holds_tables(given.X):
+        raise ValueError(
+            "A pipeline transforms one table, but X is a dict or list of them. Stack the tables, "
+            "and label their rows with experiment=."
+        )
+    return with_roles_taken(given)
+
+
+def _check_keywords(options: Options, study: Study) -> None:
+    study.with_quantiles(options.quantiles)
+    read_penalty_factor(options.penalty_factor, study.labels)
+    if not isinstance(options.experiment_weights, str):
+        read_experiment_weights(options.experiment_weights, study.labels)
+
+
+def _on_shared_rows(entered: dict[Hashable, Competitor]) -> dict[Hashable, Competitor]:
+    """Keep the rows that are complete for every formula, and warn once of what is amiss."""
+    studies = {id(each.study): each.study for each in entered.values()}
+    first = next(iter(studies.values()))
+    for name, each in entered.items():
+        if each.study.labels.experiments != first.labels.experiments:
+            raise ValueError(
+                f"Model {quote(name)} has the experiments {listing(each.study.labels.experiments)}"
+                f", and the first has {listing(first.labels.experiments)}. Compare models of the "
+                "same responses."
+            )
+    by_experiment = zip(*(study.subjects for study in studies.values()), strict=True)
+    shared = tuple(functools.reduce(np.intersect1d, own) for own in by_experiment)
+    report_dropped(first)
+    if lost := sum(map(len, first.subjects)) - sum(map(len, shared)):
+        warn(f"Dropped {counted(lost, 'row')} that only some of the models could use.")
+    studies = {key: _on_subjects(study, shared) for key, study in studies.items()}
+    first, *others = studies.values()
+    warn_of_wild_values(first)
+    if not all(all(map(np.array_equal, first.responses, each.responses)) for each in others):
+        warn("The models' responses differ, so their errors cannot be compared with each other.")
+    return {name: replace(each, study=studies[id(each.study)]) for name, each in entered.items()}
+
+
+def _on_subjects(study: Study, subjects: tuple[Indices, ...]) -> Study:
+    pairs = zip(study.subjects, subjects, strict=True)
+    rows = [np.flatnonzero(np.isin(own, wanted)) for own, wanted in pairs]
+    for name, own, wanted in zip(study.labels.experiments, rows, subjects, strict=True):
+        if len(own) < max(len(wanted), 1):
+            raise ValueError(
+                f"Experiment {quote(name)} has rows that are incomplete for some models or in "
+                "some splits, and so too few for a comparison. Complete or remove them first."
+            )
+    return study.take(rows)

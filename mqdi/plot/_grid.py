@@ -1,0 +1,140 @@
+"""Coefficients across levels, in a panel for each predictor and experiment."""
+
+from typing import Any
+
+import numpy as np
+
+from mqdi._inputs.options import check_flag
+from mqdi._messages import counted
+from mqdi._results.display import short_names
+from mqdi.plot._canvas import GUIDE, MOST_SERIES, get_axes, plain, pyplot, say_empty
+from mqdi.plot._coefficients import describe, draw_curve, draw_many
+from mqdi.plot._curves import Curves, choose, list_experiments, read_curves
+
+# A screen holds this many panels down and across. More rows go in blocks side by side.
+_DOWN, _ACROSS = 6, 8
+_MOST_ROWS = 40
+_LONGEST_NAME = 24
+
+
+def coefficient_grid(
+    result: Any,
+    predictors: Any = None,
+    *,
+    experiments: Any = None,
+    confidence: float = 0.95,
+    axes: Any = None,
+    sharey: bool | None = None,
+) -> np.ndarray:
+    """Plot coefficients across levels, with a panel for each predictor and experiment.
+
+    More than eight experiments share one panel for each predictor, drawn as by `coefficients`,
+    unless you list them or give `axes`.
+
+    Parameters
+    ----------
+    result, experiments, confidence
+        As for `coefficients`.
+    predictors : label or list, optional
+        Columns or terms. By default the selected ones, or the strongest that fit on a screen.
+    axes : array of Axes, optional
+        One for each panel; by default those of a new figure.
+    sharey : bool, optional
+        Whether a predictor's panels share their vertical scale. By default they do, unless the
+        experiments are a table of responses, whose units may differ.
+
+    Returns
+    -------
+    ndarray of Axes, of shape (predictors, experiments)
+        A model without predictors gets one panel, which says so.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileSubset(quantiles=data.quantiles).fit(data.X, data.y)
+    >>> mqdi.plot.coefficient_grid(model, ["x3", "x6"]).shape
+    (2, 2)
+    """
+    if sharey is not None:
+        check_flag("sharey", sharey)
+    n_columns = len(choose(experiments, list_experiments(result), "experiments"))
+    is_overlaid = n_columns > MOST_SERIES and experiments is None and axes is None
+    n_columns = 1 if is_overlaid else n_columns
+    most = None if axes is not None else min(_DOWN * max(_ACROSS // n_columns, 1), _MOST_ROWS)
+    curves = read_curves(result, predictors, experiments, confidence, most)
+    if not curves.predictors:
+        return np.array([[say_empty(get_axes(None if axes is None else np.ravel(axes)[0]))]])
+    shape = (len(curves.predictors), n_columns)
+    if axes is None:
+        drawn = curves if is_overlaid else curves._replace(experiments=[])
+        title = ". ".join(filter(None, [describe(result, drawn, confidence), curves.note]))
+        grid, height = _new_grid(shape, title + _describe_overlay(curves) * is_overlaid)
+    else:
+        grid, height = _given(axes, shape), shape[0]
+    for row, name in enumerate(short_names(curves.predictors, _LONGEST_NAME)):
+        if is_overlaid:
+            draw_many(grid[row, 0], curves, curves.predictors[row])
+            grid[row, 0].axhline(0, **GUIDE)
+        else:
+            is_shared = curves.shares_units if sharey is None else sharey
+            _draw_row(grid[row], curves, row, is_shared, has_titles=row % height == 0)
+        grid[row, 0].set_ylabel(plain(name), fontsize="small" if len(name) > 12 else None)
+        is_lowest = row % height == height - 1 or row == shape[0] - 1
+        for ax in grid[row]:
+            ax.set(xlim=(0, 1), xlabel="Quantile level" if is_lowest else None)
+            ax.tick_params(labelbottom=is_lowest or axes is not None)
+    return grid
+
+
+def _draw_row(axes: Any, curves: Curves, row: int, is_shared: bool, has_titles: bool) -> None:
+    order, titles = list(curves.levels), short_names(curves.experiments, _LONGEST_NAME)
+    for ax, experiment, title in zip(axes, curves.experiments, titles, strict=True):
+        if is_shared and ax is not axes[0] and not ax.get_shared_y_axes().get_siblings(ax)[1:]:
+            ax.sharey(axes[0])
+            ax.tick_params(labelleft=False)
+        if (table := curves.tables.get((curves.predictors[row], experiment))) is not None:
+            draw_curve(ax, table, order.index(experiment))
+            ax.axhline(0, **GUIDE)
+        else:
+            ax.text(0.5, 0.5, "Not estimated", transform=ax.transAxes, ha="center", color="0.35")
+            ax.tick_params(left=is_shared, labelleft=is_shared and ax is axes[0])
+        if has_titles and len(order) > 1:
+            ax.set_title(plain(title), fontsize="medium")
+
+
+def _describe_overlay(curves: Curves) -> str:
+    gist = "their median" if curves.shares_units else "each panel's five strongest"
+    return f"\n{len(curves.experiments)} experiments in grey, and {gist} in colour"
+
+
+def _new_grid(shape: tuple[int, int], title: str) -> tuple[np.ndarray, int]:
+    """Return the axes, and the number of rows in each block of them."""
+    n_rows, n_columns = shape
+    if n_rows > _MOST_ROWS:
+        raise ValueError(
+            f"{n_rows:,} predictors are too many for one figure. Name up to {_MOST_ROWS} in "
+            "predictors, or use heatmap."
+        )
+    n_blocks = min(-(-n_rows // _DOWN), max(_ACROSS // n_columns, 1))
+    height, across = -(-n_rows // n_blocks), n_blocks * n_columns
+    size = (max(min(3.0 * across, 14.0), 6.5, 1.5 * across), 1.2 + 1.3 * height)
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    cells, grid = figure.add_gridspec(height, across), np.empty(shape, object)
+    for row, column in np.ndindex(shape):
+        grid[row, column] = figure.add_subplot(
+            cells[row % height, row // height * n_columns + column]
+        )
+    figure.suptitle(title)
+    figure.align_ylabels(grid[:, 0])
+    return grid, height
+
+
+def _given(axes: Any, shape: tuple[int, int]) -> np.ndarray:
+    grid = np.array([get_axes(ax) for ax in np.ravel(axes)], dtype=object)
+    if grid.size != shape[0] * shape[1]:
+        raise ValueError(
+            f"axes must hold one Axes for each of {counted(shape[0], 'predictor')} in "
+            f"{counted(shape[1], 'experiment')}; got {grid.size}."
+        )
+    return grid.reshape(shape)
