@@ -33,7 +33,8 @@ class MultiQuantileCV(GroupedModel, PenalisedModel):
     ----------
     alphas : sequence of float, or int, optional
         The penalties to try, or the size of a log-spaced grid from the empty model down to 0.03
-        of its penalty. The default has 50, and goes on if the best fit is at its end.
+        of its penalty. The default has 50. It goes on if the best fit is at its end, and stops
+        early once models have over 25 predictors and the held-out loss is clearly rising.
     cv : int, scikit-learn splitter, or list of (train, test) row positions, default=5
         A number makes folds of consecutive rows, as in scikit-learn; for random ones pass
         ``KFold(5, shuffle=True, random_state=0)``. With `groups` it means ``GroupKFold``, and a
@@ -129,7 +130,7 @@ class MultiQuantileCV(GroupedModel, PenalisedModel):
         own_grid = self.alphas is None or isinstance(self.alphas, numbers.Integral)
         # The keywords as given, so that weights learnt from data are learnt again in each fold.
         validation = CrossValidation(study, problem, Options.of(self), folds, own_grid)
-        tuned = tune(solved, options, self.alphas, cap, validation.criterion)
+        tuned = tune(solved, options, self.alphas, cap, validation.criterion, stops_early=True)
         self.path_ = QuantilePath(study.labels, options, tuned.solution, cap)
         self.criterion_ = tuned.criterion
         self.criterion_se_ = validation.standard_error()

@@ -19,6 +19,7 @@ from mqdi._results.summary import Findings
 from mqdi._shrinkage.effects import Effects
 from mqdi._shrinkage.fit import fit_shrinkage
 from mqdi._solver.problem import Problem
+from mqdi._solver.threads import blas_threads_for
 
 _LEARNT_FROM_DATA = frozenset({"standardize", "experiment_weights", "penalty_factor"})
 _SHOWN_TERMS = 10
@@ -112,7 +113,8 @@ class MultiQuantileShrinkage(GroupedModel):
                 "them. Take the - 1 or + 0 out of the formula."
             )
         require_sample_size(study)
-        fit = fit_shrinkage(study, options, study.is_paired(self.paired))
+        with blas_threads_for(max(table.size for table in study.tables), options.n_threads):
+            fit = fit_shrinkage(study, options, study.is_paired(self.paired))
         self.effects_ = _effects_frame(fit.effects, study.labels.term_names())
         self.prior_weights_ = pd.Series(fit.prior_weights, name="weight").rename_axis("prior")
         self._n_folds, self._new_experiment = fit.n_folds, fit.new_experiment

@@ -1,7 +1,7 @@
 """Choose a subset of the terms, and fit it without a penalty."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -204,9 +204,11 @@ class MultiQuantileSubset(GroupedModel):
         has_slope = fits.slopes.any(axis=0)
         self._has_slope = np.isin(self._members, problem.terms.holding(np.flatnonzero(has_slope)))
         self._sampling_notes = report.describe_sampling(tester, n_candidates)
-        self._evidence = functools.partial(weigh_members, tester, subset)
-        self._untestable = functools.partial(untestable_terms, tester, subset)
-        self._sets = functools.partial(find_credible_sets, tester, subset, self.credibility)
+        self._evidence = functools.partial(_with_threads, weigh_members, tester, subset)
+        self._untestable = functools.partial(_with_threads, untestable_terms, tester, subset)
+        self._sets = functools.partial(
+            _with_threads, find_credible_sets, tester, subset, self.credibility
+        )
         return fits
 
     def _search(self, tester: Tester, n_candidates: int | None, verbose: bool) -> Subset:
@@ -215,7 +217,7 @@ class MultiQuantileSubset(GroupedModel):
         cap = read_max_predictors(problem, self.max_predictors)
         for stale in ("mqbic_", "bic_factor_"):
             self.__dict__.pop(stale, None)
-        with progress("Subsets", None, verbose) as on_step:
+        with progress("Subsets", None, verbose) as on_step, tester.blas_threads():
             if self.criterion == "score":
                 choice = Stepwise(tester, cap, on_step).run()
             else:
@@ -328,6 +330,11 @@ class MultiQuantileSubset(GroupedModel):
         flat = self._members[~self._has_slope]
         omissions = report.describe_omissions(self._labels, flat, *self._settled("_untestable"))
         return [*notes, *self._sampling_notes, *omissions]
+
+
+def _with_threads(work: Callable[..., Any], tester: Tester, *arguments: Any) -> Any:
+    with tester.blas_threads():
+        return work(tester, *arguments)
 
 
 def _fit_columns(problem: Problem, columns: Indices, options: Options) -> CellFits:

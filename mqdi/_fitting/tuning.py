@@ -1,6 +1,7 @@
 """Choose a penalty along a path, and say when the choice is at the path's edge."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from mqdi._solver.solve_path import PathSolution, largest_alpha
 _TIE = 1e-9
 # Each extension is as deep again as the grid. After two, the fit is as good as unpenalised.
 _MOST_EXTENSIONS = 2
+# Models up to this size cost little. Larger ones are fitted a stage of penalties at a time, until
+# the criterion rises all through a stage, and ends above its least by this factor.
+_QUICK_SIZE, _STAGE, _CLEAR_RISE = 25, 4, 1.02
 
 
 class Tuned(NamedTuple):
@@ -87,11 +91,20 @@ def tune(
     size_cap: SizeCap,
     criterion: Callable[[PathSolution], Floats],
     on_fit: Callable[[], object] | None = None,
+    *,
+    stops_early: bool = False,
 ) -> Tuned:
-    """Minimise a criterion along a path. The default grid grows while the least is at its end."""
+    """Minimise a criterion along a path.
+
+    The default grid grows while the least is at its end. With `stops_early`, it is also cut short
+    once the models are large and the criterion has clearly turned up.
+    """
     grid = make_grid(problem, read_alphas(alphas), options.n_threads)
     steps = grid[1:] / grid[0] if alphas is None else np.empty(0)
-    solution = solve(problem, options, grid, size_cap, on_fit)
+    if stops_early and alphas is None and size_cap.most > _QUICK_SIZE:
+        solution = _solve_in_stages(problem, options, grid, size_cap, criterion)
+    else:
+        solution = solve(problem, options, grid, size_cap, on_fit)
     if len(solution.alphas) == 0:
         # Even the largest penalty passed the cap, which leaves the model that is always under it.
         grid = np.array([largest_alpha(problem), grid[0]])
@@ -106,6 +119,30 @@ def tune(
     best = int(_ties_for_least(values).argmax())
     edge = _describe_edge(problem, solution, best, size_cap, is_default=alphas is None)
     return Tuned(solution, values, best, size_cap, edge)
+
+
+def _solve_in_stages(
+    problem: Problem,
+    options: Options,
+    grid: Floats,
+    size_cap: SizeCap,
+    criterion: Callable[[PathSolution], Floats],
+) -> PathSolution:
+    solution = solve(problem, options, grid, SizeCap(_QUICK_SIZE))
+    if len(solution.alphas) == 0:
+        return solve(problem, options, grid, size_cap)
+    solution = replace(solution, stopped_at=None)
+    while (done := len(solution.alphas)) < len(grid) and solution.stopped_at is None:
+        if _has_turned_up(criterion(solution)):
+            break
+        solution = join(solution, solve(problem, options, grid[done : done + _STAGE], size_cap))
+    return solution
+
+
+def _has_turned_up(values: Floats) -> bool:
+    last = values[-_STAGE:]
+    is_rising = len(values) > _STAGE and (np.diff(last) > 0).all()
+    return bool(is_rising and last[0] > values.min() and last[-1] > _CLEAR_RISE * values.min())
 
 
 def _ties_for_least(values: Floats) -> Any:

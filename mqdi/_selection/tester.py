@@ -1,5 +1,6 @@
 """What both searches ask: how strong each term is beside a subset, and whether it passes."""
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from mqdi._selection.layout import Layout
 from mqdi._selection.refits import Refitter
 from mqdi._selection.score_tests import ScoreTests
 from mqdi._solver.problem import Floats, Indices, Problem
+from mqdi._solver.threads import blas_threads_for
 
 # Logarithms of p-values that are this close, relatively, are equal but for rounding.
 _TIE = 1e-6
@@ -59,6 +61,11 @@ class Tester:
             spent = self.overlap.share_spent(level / self.overlap.share_spent(level, width), width)
             self.term_shares[terms.widths == width] -= np.log(spent)
         self._tests: dict[Subset, ScoreTests] = {}
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        """Hold the BLAS to the threads that suit this problem's products."""
+        entries = max(each.design.matrix.size for each in self.problem.experiments)
+        return blas_threads_for(entries, self.n_threads)
 
     def candidates(self, subset: Subset) -> Indices:
         """List the terms that could join a subset."""

@@ -19,6 +19,8 @@ from mqdi._solver.threads import run_tasks
 _GROUP_SIZE = 16
 # An allowance of work that is spent before the first pivot.
 _AT_ONCE = -1
+# A reweighted fit has no neighbours to share ADMM's products with, so the simplex gets longer.
+_REWEIGHTING_PATIENCE = 4
 
 
 class AutomaticSolver(SimplexSolver):
@@ -53,6 +55,7 @@ class AutomaticSolver(SimplexSolver):
         if isinstance(twin, AutomaticSolver) and not twin._goal.is_reweighting:
             twin._goal = self._goal._replace(is_reweighting=True)
             twin._estimates = dict(self._estimates)
+            twin._allowances = [_REWEIGHTING_PATIENCE * work for work in self._allowances]
         return twin
 
     def _solve_batch(self, unit_weights: Floats, multipliers: Floats) -> PenaltyBatch:

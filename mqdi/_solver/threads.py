@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 Result = TypeVar("Result")
 # A long task calls this every so often. It raises an exception if the task is no longer wanted.
 Checkpoint: TypeAlias = Callable[[], None]
+_LARGE_TABLE = 2_000_000
 
 
 @functools.cache
@@ -80,6 +81,11 @@ _blas_limit = functools.cache(_BlasLimit)
 def blas_threads(count: int) -> contextlib.AbstractContextManager[None]:
     """Hold the BLAS to `count` threads, or to fewer if the user has."""
     return _blas_limit().at_most(count)
+
+
+def blas_threads_for(entries: int, count: int) -> contextlib.AbstractContextManager[None]:
+    """Lend the BLAS `count` threads for work on a large table. On a small one they only slow it."""
+    return blas_threads(count if entries >= _LARGE_TABLE else 1)
 
 
 if hasattr(os, "register_at_fork"):  # A forked process inherits pools and locks, but no threads.
