@@ -43,6 +43,13 @@ class MultiQuantileBIC(PenalisedModel):
         The MQBIC at each of ``path_.alphas``.
     bic_factor_ : float
         The T that was used.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> mqdi.MultiQuantileBIC(quantiles=data.quantiles).fit(data.X, data.y).selected_
+    ['x1', 'x3', 'x6', 'x7', 'x9', 'x12', 'x15', 'x20']
     """
 
     _without_options = frozenset({"serial"})

@@ -57,6 +57,14 @@ class CombinedAnalysis(QuantileModel):
         Each cell's fits, by ``(experiment, level)``.
     bic_factor_ : float
         The T that was used.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.CombinedAnalysis(quantiles=[0.25, 0.75]).fit(data.X, data.y)
+    >>> model.alpha_.shape
+    (2, 2)
     """
 
     _without_options = frozenset({"serial", "experiment_weights"})

@@ -62,6 +62,14 @@ class MultiQuantileCV(GroupedModel, PenalisedModel):
         The held-out loss at each of ``path_.alphas``, and its standard error over the folds.
     fold_loss_ : ndarray of shape (A, n_folds)
         The held-out loss of each fold.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileCV(quantiles=data.quantiles, one_se=True)
+    >>> model.fit(data.X, data.y).selected_
+    ['x1', 'x3', 'x6', 'x7', 'x9', 'x12', 'x14', 'x15', 'x20']
     """
 
     def __init__(

@@ -14,10 +14,11 @@ from mqdi._solver.problem import Problem
 
 
 class MultiQuantileRegressor(PenalisedModel):
-    """Quantile regression across experiments and levels, with a penalty on each predictor.
+    """Quantile regression across experiments and levels, with a penalty on each term.
 
-    The penalty acts on the sum of a predictor's absolute slopes over all K experiments and M
-    levels, so that predictors are selected for the study as a whole.
+    The penalty acts on the sum of a term's absolute slopes over all K experiments and M levels,
+    so that terms are selected for the study as a whole. A term is one column, or all those of a
+    factor, a spline or an interaction.
 
     Parameters
     ----------
@@ -25,6 +26,11 @@ class MultiQuantileRegressor(PenalisedModel):
         The penalty, the paper's lambda. Zero is unpenalised.
     quantiles : float, sequence of float, or dict of them by experiment, default=0.5
         The levels, strictly between 0 and 1. They are kept in the order given.
+    formula : str, optional
+        A model in R's notation, such as ``"log(wage) ~ bs(age, df=4) + region * sex"``. Without
+        one, every column is a predictor, and a categorical column is a factor.
+    terms : dict, optional
+        Columns that enter and leave together, such as ``{"pathway": ["g1", "g7"]}``.
     penalty : {"scad", "mcp", "lasso"}, default="scad"
         The penalty function.
     gamma : float, optional
@@ -37,18 +43,25 @@ class MultiQuantileRegressor(PenalisedModel):
     experiment_weights : sequence, dict by experiment, or "inverse_noise", optional
         Positive weights of the experiments' losses, used as given. ``"inverse_noise"`` weights
         each by the inverse of a pilot fit's residual scale.
-    penalty_factor : sequence, or dict by predictor, optional
-        Multiplies each predictor's penalty. Zero leaves it unpenalised; the default is one.
+    penalty_factor : sequence, or dict by term, optional
+        Multiplies each term's penalty. Zero leaves it unpenalised, and infinity leaves it out.
     drop_incomplete : bool, default=False
         Leave out rows with a missing or infinite value, with a warning that counts them.
     allow_absent : bool, default=False
         Fit a predictor that is absent or all missing in some experiments in the others only.
+    weight_kind : {"frequency", "sampling"}, default="frequency"
+        Whether sample weights count repeated rows, or the units that a sampled row stands for, in
+        which case their scale has no effect.
     noncrossing : bool, default=False
         Sort each row's predictions, so that a higher level never predicts a lower value.
     solver : {"simplex", "qicd"}, default="simplex"
-        The exact simplex, or the paper's coordinate descent, which can stop short of the optimum.
+        The exact simplex, which ADMM leads up to in large cells; or the paper's coordinate
+        descent, which can stop short of the optimum.
     max_iter : int, default=100
         The most reweighting steps for SCAD and MCP.
+    tol : float, optional
+        Let a large cell stop once its certified relative duality gap is below this. By default
+        every fit is exact.
     n_jobs : int, optional
         The number of threads: by default all cores, or one inside a joblib worker. Results do
         not depend on it.
@@ -63,9 +76,12 @@ class MultiQuantileRegressor(PenalisedModel):
     intercept_ : ndarray of shape (K, M)
         The intercepts.
     support_ : ndarray of shape (p,)
-        True for the predictors with a non-zero slope in any cell.
+        True for the columns of the selected terms: those with a non-zero slope in any cell, and
+        the main effects that an interaction brings with it.
     selected_ : list
         Their names. Columns without names are called x0, x1 and so on.
+    selected_terms_ : list
+        The names of those terms.
     experiments_ : list
         The K experiments' names.
     quantiles_ : ndarray of shape (M,), or (K, M) if given as a dict
@@ -82,6 +98,14 @@ class MultiQuantileRegressor(PenalisedModel):
         The weighted-lasso fits made: the lasso start, and one for each reweighting step.
     n_dropped_ : dict
         The incomplete rows left out of each experiment.
+
+    Examples
+    --------
+    >>> import mqdi, pandas as pd
+    >>> data = pd.DataFrame({"y": [1, 2, 9, 4, 5, 30], "arm": pd.Categorical([*"aaabbb"])})
+    >>> model = mqdi.MultiQuantileRegressor(0, formula="y ~ arm").fit(data)
+    >>> model.predict(data[2:4]).round(6).tolist()
+    [2.0, 5.0]
     """
 
     _without_options = frozenset({"serial"})

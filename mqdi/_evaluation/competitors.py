@@ -66,7 +66,7 @@ def enter_competitors(models: Any, given: Arguments) -> dict[Hashable, Competito
     """Clone and name the models, read the data for each, and check its keywords against them."""
     named = {name: _parts(name, model) for name, model in _name_models(models).items()}
     own = {name: Options.of(model) for name, (_, model) in named.items()}
-    accepted = {
+    accepted: dict[str, Any] = {
         option: all(getattr(each, option) for each in own.values())
         for option in ("drop_incomplete", "allow_absent")
     }
@@ -144,10 +144,7 @@ def _on_shared_rows(entered: dict[Hashable, Competitor]) -> dict[Hashable, Compe
     if lost := sum(map(len, first.subjects)) - sum(map(len, shared)):
         warn(f"Dropped {counted(lost, 'row')} that only some of the models could use.")
     studies = {key: _on_subjects(study, shared) for key, study in studies.items()}
-    first, *others = studies.values()
-    warn_of_wild_values(first)
-    if not all(all(map(np.array_equal, first.responses, each.responses)) for each in others):
-        warn("The models' responses differ, so their errors cannot be compared with each other.")
+    warn_of_wild_values(next(iter(studies.values())))
     return {name: replace(each, study=studies[id(each.study)]) for name, each in entered.items()}
 
 

@@ -57,6 +57,13 @@ def mqbic(
     -------
     float
         The criterion; smaller is better.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> mqdi.mqbic(data.X, data.y, ["x6", "x15"]) < mqdi.mqbic(data.X, data.y, ["x6", "x7"])
+    True
     """
     options = Options.among(locals())
     study = read_study(X, y, sample_weight, experiment, options)
@@ -88,6 +95,13 @@ def prediction_error(
     -------
     Series
         The errors by experiment, in the responses' own units and without experiment weights.
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> model = mqdi.MultiQuantileRegressor(0).fit([[0], [1], [2]], [0, 1, 2])
+    >>> mqdi.prediction_error(model, [[3], [4]], [5, 3]).round(6).tolist()
+    [1.5]
     """
     record, X = read_record(model, X)
     study = record.read_study(X, y, sample_weight, experiment)

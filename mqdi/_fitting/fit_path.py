@@ -71,6 +71,7 @@ def fit_path(
     >>> data = mqdi.datasets.make_simulation(random_state=0)
     >>> path = mqdi.fit_path(data.X, data.y, [0.6, 0.3], quantiles=[0.25, 0.5, 0.75])
     >>> path.selected_at(-1)
+    []
     """
     options = Options.among(locals())
     alphas = read_alphas(alphas)

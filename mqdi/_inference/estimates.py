@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mqdi._inference.refit import Coding
-from mqdi._inputs.labels import Mask
 from mqdi._inputs.memory import require_memory
 from mqdi._results.frames import label_index
-from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.problem import Floats, Indices, Mask
 
 # A function of the coefficients changes along a direction if the cosine is above rounding.
 _INVOLVED = 1e-6

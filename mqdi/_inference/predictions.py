@@ -10,11 +10,11 @@ import pandas as pd
 from mqdi._inference.estimates import Estimates, ExperimentEstimates, changes_along
 from mqdi._inference.freedom import cell_df
 from mqdi._inputs.forms import Part
-from mqdi._inputs.labels import Form, Labels, Mask
+from mqdi._inputs.labels import Form, Labels
 from mqdi._inputs.missing import incomplete_rows, missing_value_error
 from mqdi._inputs.new_rows import read_design
 from mqdi._results.frames import label_index
-from mqdi._solver.problem import Floats, Indices, Matrix
+from mqdi._solver.problem import Floats, Indices, Mask, Matrix
 
 # A new value within this share of a constant column's is the same value.
 _SAME_VALUE = 1e-12

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from mqdi._inputs.labels import Labels, Mask
+from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
 from mqdi._messages import quote
 from mqdi._results.frames import INTERCEPT
-from mqdi._solver.problem import Experiment, Floats, Indices, Problem
+from mqdi._solver.problem import Experiment, Floats, Indices, Mask, Problem
 from mqdi._solver.quantiles import typical_size
 from mqdi._solver.scaling import scale_problem
 from mqdi._solver.solve_path import fit_unpenalised

@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mqdi._inputs.structure import TermStructure
 from mqdi._messages import counted, listing, quote
-from mqdi._solver.problem import Floats, Indices
+from mqdi._solver.problem import Floats, Indices, Mask
 from mqdi._solver.terms import Terms
 
 if TYPE_CHECKING:
     from mqdi._inputs.formulas.encoder import Encoder
 
 Form: TypeAlias = Literal["single", "responses", "stacked", "separate"]
-Mask: TypeAlias = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from mqdi._inputs.forms import Part
-from mqdi._inputs.labels import Mask, predictor_names
+from mqdi._inputs.labels import predictor_names
 from mqdi._messages import counted, listing, quote
+from mqdi._solver.problem import Mask
 
 
 def empty_columns(values: Any) -> Mask:

@@ -10,14 +10,14 @@ import pandas as pd
 from mqdi._inputs.arguments import Arguments, Training, resolve_like
 from mqdi._inputs.columns import align_to_each_other, align_to_model
 from mqdi._inputs.forms import Part, split_experiments, with_groups
-from mqdi._inputs.labels import Labels, Mask
+from mqdi._inputs.labels import Labels
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.missing import incomplete_rows, missing_value_error, row_label, sparing_rows
 from mqdi._inputs.options import Options, read_levels
 from mqdi._inputs.structure import group_columns
 from mqdi._inputs.study import Source, Study, map_distinct
 from mqdi._messages import counted, quote, shortened, warn
-from mqdi._solver.problem import Floats
+from mqdi._solver.problem import Floats, Mask
 
 
 def read_study(

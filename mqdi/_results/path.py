@@ -44,6 +44,7 @@ class QuantilePath:
     >>> data = mqdi.datasets.make_simulation(random_state=0)
     >>> path = mqdi.fit_path(data.X, data.y, [0.6, 0.3], quantiles=[0.25, 0.5, 0.75])
     >>> path.sizes.tolist(), path.coef_at(-1).shape
+    ([0, 0], (2, 3, 100))
     """
 
     # Pickles of release 0.1.0 lack these.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mqdi._inputs.columns import zero_columns
-from mqdi._inputs.labels import Labels, Mask
+from mqdi._inputs.labels import Labels
 from mqdi._inputs.missing import incomplete_rows, missing_value_error
 from mqdi._inputs.new_rows import read_design
 from mqdi._inputs.study import Study
-from mqdi._solver.problem import Floats, Matrix
+from mqdi._solver.problem import Floats, Mask, Matrix
 from mqdi._solver.quantiles import check_loss, weighted_quantiles
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mqdi._inputs.labels import Mask
 from mqdi._selection.candidates import Batch
-from mqdi._solver.problem import Design, Floats, Indices, Problem
+from mqdi._solver.problem import Design, Floats, Indices, Mask, Problem
 
 # A column that keeps less of its length than this beside others is one of their combinations.
 COLLINEAR = 1e-7

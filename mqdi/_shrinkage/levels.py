@@ -159,7 +159,7 @@ def _regress(sample: Sample, folds: Folds, relevance: Floats | None, threshold: 
         return np.stack(fits, axis=-1)
 
     prior_weights = np.array([0.5, 0.5] if relevance is None else [0.5, 0.25, 0.25])
-    fit, _ = stack(sample, folds, candidates, prior_weights)
+    fit, _ = stack(sample, folds, candidates, prior_weights, is_robust=False)
     response = sample.response
     gains = (response - sample.mean(response)) ** 2 - (response - fit.held_out) ** 2
     by_unit = np.bincount(folds.unit, sample.weights * (gains - sample.mean(gains)))

@@ -22,8 +22,9 @@ Equations: TypeAlias = NormalEquations | KernelEquations | ConjugateGradients
 # Responses have a spread near one, so this variance leaves an intercept free.
 _FLAT = 100.0
 _VARIANCE_RANGE = (1e-10, 1e4)
-# Noise stays above this share of the signal's total, so that every matrix can be factorised.
-_LEAST_NOISE = 1e-12
+# Noise stays above this share of the signal's total, so that every matrix can be factorised, and
+# above this variance, so that an exact fit does not magnify rounding.
+_LEAST_SHARE, _LEAST_NOISE = 1e-12, 1e-5
 # Prior degrees of freedom, which draw each kind of factor towards one.
 _RELEVANCE_DOF, _HETEROGENEITY_DOF, _ODDNESS_DOF = 2.0, 4.0, 4.0
 # A row further than this many deviations from its prediction counts as if it were that far.
@@ -146,7 +147,7 @@ class PriorLearner:
         own = np.clip(own, np.maximum(1e-7 * common, _VARIANCE_RANGE[0]), _VARIANCE_RANGE[1])
         common, own = sample.by_column(common), sample.by_column(own)
         total = sample.counts.sum() * common.sum() + (1 + sample.counts) * own.sum(axis=1)
-        return Prior(common, own, np.maximum(self.noise, _LEAST_NOISE * total))
+        return Prior(common, own, np.maximum(self.noise, _LEAST_SHARE * total).clip(_LEAST_NOISE))
 
     def _evidence(self) -> Evidence:
         prior, posterior, sample = self.prior, self.posterior, self.sample

@@ -28,9 +28,16 @@ class Linear(NamedTuple):
 
 
 def stack(
-    sample: Sample, folds: Folds, candidates: Candidates, prior_weights: Floats
+    sample: Sample,
+    folds: Folds,
+    candidates: Candidates,
+    prior_weights: Floats,
+    is_robust: bool = True,
 ) -> tuple[Linear, Floats]:
-    """Fit the candidates in each fold, and last to all rows; return their mean and weights."""
+    """Fit the candidates in each fold, and last to all rows; return their mean and weights.
+
+    A robust choice follows the median, which is wrong for the mean of a bounded, skewed response.
+    """
     predictions = np.zeros((len(sample.response), len(prior_weights)))
     for number in range(folds.n_folds):
         share = folds.held_out(number)
@@ -38,18 +45,21 @@ def stack(
             training = sample.reweighted(sample.weights * (1 - share))
             predictions += share[:, None] * sample.fitted(candidates(training, share < 1))
     coef = candidates(sample, np.ones(len(sample.response), bool))
-    weights = _choose_weights(sample, sample.response[:, None] - predictions, prior_weights)
+    errors = sample.response[:, None] - predictions
+    weights = _choose_weights(sample, errors, prior_weights, is_robust)
     return Linear(coef @ weights, predictions @ weights), weights
 
 
-def _choose_weights(sample: Sample, errors: Floats, prior_weights: Floats) -> Floats:
-    """Minimise Huber's loss over weights that sum to one, by reweighted least squares."""
+def _choose_weights(
+    sample: Sample, errors: Floats, prior_weights: Floats, is_robust: bool
+) -> Floats:
+    """Minimise Huber's or the squared loss over weights that sum to one."""
     weights = prior_weights = prior_weights / prior_weights.sum()
     pull = np.sqrt(_PRIOR_PRECISION)
     for _ in range(_ROUNDS):
         residuals = errors @ weights
         scales = NORMAL_RATIO * residual_scales(sample, residuals)[sample.experiment]
-        sizes = np.maximum(np.abs(residuals), 0.7 * scales)
+        sizes = np.maximum(np.abs(residuals), 0.7 * scales) if is_robust else scales
         # Beyond ten deviations a row's say fades, since its errors may dwarf all others.
         precision = 0.9 * sample.weights / (sizes * np.maximum(scales, sizes / 10))
         triangle = np.linalg.qr(errors * np.sqrt(precision)[:, None], mode="r")

@@ -120,7 +120,7 @@ def _as_columns(wanted: Any, labels: Labels | None, known: list[Hashable]) -> An
     if wanted is None or labels is None or labels.structure is None:
         return wanted
     numbers = {name: term for term, name in enumerate(labels.term_names())}
-    columns = []
+    columns: list[Hashable] = []
     for name in one_or_several(wanted, known):
         is_term = name not in known and name in numbers
         columns += labels.names(labels.terms.columns([numbers[name]])) if is_term else [name]

@@ -89,7 +89,7 @@ def fitted_quantiles(
     for option, wanted in [("along", [along]), ("by", [by] * (by is not None)), ("at", [*held])]:
         choose(wanted or None, list(frame.columns), option)
     points = _points(frame[along])
-    groups = [None] if by is None else _groups(frame[by])
+    groups: Any = [None] if by is None else _groups(frame[by])
     rows = _new_rows(
         frame, {**held, along: np.tile(points, len(groups))}, len(points) * len(groups)
     )

@@ -65,6 +65,12 @@ def finance(
     -------
     Reproduction
         Its settings are `scoring`: ``"as published"``, ``"matched"`` and ``"partitions"``.
+
+    Examples
+    --------
+    >>> from mqdi import studies
+    >>> len(studies.finance().models["DI-SCAD"].selected_)
+    4
     """
     seeds = make_seeds(random_state, check_count("n_repeats", n_repeats, at_least=0))
     data = read_data(data, FinancialIndices, load_financial_indices)

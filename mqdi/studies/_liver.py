@@ -70,6 +70,12 @@ def liver(
     -------
     Reproduction
         Its settings are `screening`: ``"before"``, ``"inside"`` and ``"none"``.
+
+    Examples
+    --------
+    >>> from mqdi import studies
+    >>> studies.liver(n_repeats=1).table["screening"].unique().tolist()
+    ['before', 'inside', 'none']
     """
     seeds = make_seeds(random_state, check_count("n_repeats", n_repeats, at_least=1))
     data = read_data(data, LiverToxicity, load_liver_toxicity)

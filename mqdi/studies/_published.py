@@ -33,6 +33,12 @@ def published(study: str) -> pd.DataFrame:
     DataFrame
         A row for each setting, `model` and `measure`, with the figure in `paper`. A mean has its
         `paper_sd` and `paper_repeats`; `last_digit` is the unit that it was rounded to.
+
+    Examples
+    --------
+    >>> from mqdi import studies
+    >>> studies.published("liver")["model"].unique().tolist()
+    ['DI-SCAD', 'DI-MCP', 'CA-SCAD', 'CA-MCP']
     """
     check_choice("study", study, ("finance", "liver", "simulation"))
     with (resources.files(__package__) / "_paper" / f"{study}.csv").open("rb") as file:

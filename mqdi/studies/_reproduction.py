@@ -49,6 +49,13 @@ class Reproduction:
         fit to the paper's own rows has no repeat and no seed.
     models : dict
         The models fitted to the paper's own rows, by name. A simulation has none.
+
+    Examples
+    --------
+    >>> from mqdi import studies
+    >>> result = studies.simulation("complete", n_features=20, n_repeats=2)
+    >>> result.table["measure"].unique().tolist()
+    ['PSR', 'FDR', 'AE', 'x3 found']
     """
 
     table: pd.DataFrame

@@ -73,6 +73,13 @@ def simulation(
     -------
     Reproduction
         Its settings are `design` and `p`.
+
+    Examples
+    --------
+    >>> from mqdi import studies
+    >>> result = studies.simulation("complete", n_features=20, n_repeats=2)
+    >>> int(result.table["failed"].sum())
+    0
     """
     seeds = make_seeds(random_state, check_count("n_repeats", n_repeats, at_least=1))
     check_flag("fit_intercept", fit_intercept)

@@ -9,7 +9,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mqdi
-from tests.inputs.entry_points import ESTIMATORS, every, ignore_edges, ignore_ties, quick, takes
+from tests.inputs.entry_points import (
+    BY_CELL,
+    ESTIMATORS,
+    every,
+    ignore_edges,
+    ignore_ties,
+    quick,
+    takes,
+)
 from tests.reference import cell_objective, highs_fit, penalty_slope, penalty_value
 
 pytestmark = [ignore_edges, ignore_ties]
@@ -102,7 +110,7 @@ def test_the_order_of_rows_does_not_matter(entry, case):
     assert_fit(replace(case, X=X, y=y).fit(entry), model.coef_, model.intercept_)
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 @seeded
 @given(case=cases())
 def test_standardised_fits_do_not_depend_on_units_or_offsets(entry, case):
@@ -138,7 +146,7 @@ def test_integer_weights_equal_repeated_rows(entry, case):
     assert_fit(replace(case, X=X, y=y).fit(entry), model.coef_, model.intercept_)
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 @seeded
 @given(case=cases(same_sizes=True))
 def test_the_four_forms_agree(entry, case):

@@ -98,8 +98,9 @@ def test_a_summary_of_57_cells_has_one_line_for_each_predictor():
     ]
 
 
-def test_a_summary_of_many_experiments_continues_below():
+def test_a_summary_of_many_experiments_is_a_digest():
     model = mqdi.MultiQuantileRegressor(0.01, quantiles=np.arange(1, 20) / 20)
     lines = model.fit(*exact_study("abcdefg")).summary().splitlines()
     assert max(map(len, lines)) <= 100
-    assert sum(line.startswith("rise") for line in lines) == 3
+    (row,) = (line.split() for line in lines if line.startswith("rise"))
+    assert row[4:7] == ["7", "0", "0"]

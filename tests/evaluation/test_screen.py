@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 import mqdi
 
@@ -55,3 +55,24 @@ def test_constants_nominate_nothing_and_ties_go_to_the_first(data):
 def test_a_bad_top_is_refused(data, top):
     with pytest.raises(ValueError, match="top must be a whole number"):
         mqdi.screen(*data, top=top)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_ranks_are_those_of_scipy_on_repeated_rows(data, store):
+    X, y = data
+    weights = np.arange(50) % 4
+    ranks = [stats.rankdata(each.repeat(weights, axis=0), axis=0) for each in (X, y[:, 0])]
+    found = mqdi.screen(store(X), y[:, 0], 5, sample_weight=weights, method="spearman")
+    assert found == sorted(top_by_numpy(*ranks, 5))
+
+
+def test_a_wide_term_is_ranked_by_its_significance():
+    rng, wins = np.random.default_rng(0), 0
+    for _ in range(60):
+        X = pd.DataFrame({"x": rng.normal(size=200), "f": pd.Categorical(rng.integers(0, 20, 200))})
+        y = rng.normal(size=200)
+        p_factor = stats.f_oneway(*(y[X["f"] == level] for level in range(20))).pvalue
+        wins += mqdi.screen(X, y, 1) == [
+            "f" if p_factor < stats.pearsonr(X["x"], y).pvalue else "x"
+        ]
+    assert wins >= 57

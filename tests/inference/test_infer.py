@@ -115,11 +115,9 @@ def test_the_size_of_an_outlier_does_not_matter(method):
 
 def test_a_predictor_of_one_row_is_named():
     X, y = two_responses()
-    with (
-        pytest.warns(UserWarning, match="a single row decides the slope of 'rare',"),
-        pytest.raises(ValueError, match=r"bear on .*'rare'"),
-    ):
-        infer_all(X.assign(rare=X.index == 0), y.u)
+    with pytest.warns(UserWarning, match="a single row decides the slope of 'rare',"):
+        table = infer_all(X.assign(rare=X.index == 0), y.u).summary()
+    assert table["std_error"].isna().tolist() == (table["predictor"] == "rare").tolist()
 
 
 def test_absent_and_constant_predictors_have_no_entry():
@@ -190,13 +188,13 @@ def test_too_few_rows_are_refused():
 
 
 @SANDWICHES
-def test_a_constant_response_has_no_density(method):
+def test_a_constant_response_has_no_errors_and_spoils_no_other(method):
     X, y = two_responses()
-    with (
-        pytest.warns(UserWarning, match="assume a continuous response"),
-        pytest.raises(ValueError, match=r"cannot be estimated at level 0\.25 of experiment 'v'"),
-    ):
-        infer_all(X, y.assign(v=1.0), method=method)
+    with pytest.warns(UserWarning, match="experiment 'v'") as caught:
+        table = infer_all(X, y.assign(v=1.0), method=method).summary()
+    assert len(caught) == 1
+    assert table["std_error"][9:].isna().all()
+    assert_allclose(table["std_error"][:9], infer_all(X, y.u, method=method).summary()["std_error"])
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Standard errors and tests against quantreg: stored, and live where R is installed."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -41,10 +42,11 @@ def our_answers(table):
                 answers[f"{method} {level} {name}"] = columns[name][columns["quantile"] == level]
             is_own = bare_rows["quantile"] == level
             answers[f"{method} {level} no intercept"] = bare_rows["std_error"][is_own]
+        wald_test = functools.partial(result.wald_test, correct=False)
         tests = {
-            "all slopes equal": result.wald_test("equal across levels"),
-            "first slope equal": result.wald_test("equal across levels", predictors=X.columns[0]),
-            "all slopes zero": result.wald_test("zero", quantiles=0.25),
+            "all slopes equal": wald_test("equal across levels"),
+            "first slope equal": wald_test("equal across levels", predictors=X.columns[0]),
+            "all slopes zero": wald_test("zero", quantiles=0.25),
         }
         for name, t in tests.items():
             answers[f"{method} {name}"] = [t.statistic, t.df, t.df_denominator, t.p_value]

@@ -23,6 +23,10 @@ def chi2(result, matrix, value=0):
     )
 
 
+def plain_test(result, *arguments, **keywords):
+    return result.wald_test(*arguments, correct=False, **keywords)
+
+
 def differences(size):
     return np.diff(np.eye(size), axis=0)
 
@@ -43,7 +47,7 @@ def differences(size):
 )
 def test_ready_forms(result, form, keywords, factors):
     matrix = np.kron(factors[0], np.kron(*factors[1:]))
-    test = result.wald_test(form, **keywords)
+    test = plain_test(result, form, **keywords)
     assert test.df == len(matrix)
     assert test.chi2 == pytest.approx(chi2(result, matrix))
     assert form in repr(test)
@@ -55,12 +59,12 @@ def test_ways_to_give_weights_agree(result):
     matrix[0, [4, 13]], matrix[1, 17] = (1, -1), 2
     frame = pd.DataFrame(matrix, ["gap", "double"], result.estimates.index).iloc[:, ::-1]
     for contrast in (rows, matrix, matrix.tolist(), frame):
-        assert result.wald_test(contrast, [0, 2]).chi2 == pytest.approx(
+        assert plain_test(result, contrast, [0, 2]).chi2 == pytest.approx(
             chi2(result, matrix, [0, 2])
         )
     for contrast in (rows[0], pd.Series(rows[0]), matrix[0]):
-        assert result.wald_test(contrast).chi2 == pytest.approx(chi2(result, matrix[:1]))
-    table = result.wald_test(frame, [0, 2]).summary()
+        assert plain_test(result, contrast).chi2 == pytest.approx(chi2(result, matrix[:1]))
+    table = plain_test(result, frame, [0, 2]).summary()
     assert list(table.contrast) == ["gap", "double"]
     assert_allclose(table.estimate, matrix @ result.estimates.to_numpy())
     assert table.statistic[1] ** 2 == pytest.approx(chi2(result, matrix[1:], 2))
@@ -86,28 +90,30 @@ def test_values_follow_the_callers_order_or_their_labels(result):
     matrix = np.eye(18)[[result.estimates.index.get_loc(label) for label in labels]]
     expected = pytest.approx(chi2(result, matrix, values))
     narrowed = {"experiments": [*"vu"], "quantiles": [0.75, 0.25], "predictors": [*"ba"]}
-    assert result.wald_test("zero", values, **narrowed).chi2 == expected
+    assert plain_test(result, "zero", values, **narrowed).chi2 == expected
     frame = pd.DataFrame(matrix, index=[*"pqrstuvw"], columns=result.estimates.index)
-    assert result.wald_test(frame, pd.Series(values, frame.index)[::-1]).chi2 == expected
+    assert plain_test(result, frame, pd.Series(values, frame.index)[::-1]).chi2 == expected
     with pytest.raises(ValueError, match="value has the labels 'b', 'a', but the restrictions"):
-        result.wald_test("zero", pd.Series({"b": 1, "a": 2}), experiments="u", quantiles=0.5)
+        plain_test(result, "zero", pd.Series({"b": 1, "a": 2}), experiments="u", quantiles=0.5)
 
 
 def test_repeated_restrictions_count_once(result):
     matrix = np.random.default_rng(0).normal(size=(2, 18))
     repeated = np.vstack([1e6 * matrix.sum(axis=0), np.zeros(18), matrix])
-    test = result.wald_test(repeated, [3e6, 0, 1, 2])
+    test = plain_test(result, repeated, [3e6, 0, 1, 2])
     assert test.df == 2
     assert test.chi2 == pytest.approx(chi2(result, matrix, [1, 2]))
     with pytest.raises(ValueError, match="contradict"):
-        result.wald_test(repeated, [0, 0, 1, 2])
+        plain_test(result, repeated, [0, 0, 1, 2])
 
 
 def test_experiments_in_very_different_units():
     X, y = two_responses()
     result = infer_all(X, y.assign(v=1e9 * y.v))
     matrix = np.kron(differences(2), np.kron(np.eye(3), SLOPES))
-    assert result.wald_test("equal across experiments").chi2 == pytest.approx(chi2(result, matrix))
+    assert plain_test(result, "equal across experiments").chi2 == pytest.approx(
+        chi2(result, matrix)
+    )
 
 
 def test_labels_of_any_kind():

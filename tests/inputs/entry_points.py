@@ -12,6 +12,9 @@ from mqdi._estimators.base import QuantileModel
 PUBLIC = [getattr(mqdi, name) for name in mqdi.__all__]
 ESTIMATORS = [each for each in PUBLIC if inspect.isclass(each) and issubclass(each, QuantileModel)]
 ENTRY_POINTS = [*ESTIMATORS, mqdi.fit_path, mqdi.mqbic]
+# Those that minimise the check loss of each cell on its own. The other shares between cells.
+BY_CELL = [each for each in ESTIMATORS if each is not mqdi.MultiQuantileShrinkage]
+ENTRY_POINTS_BY_CELL = [*BY_CELL, mqdi.fit_path, mqdi.mqbic]
 LEVELS = [0.23, 0.61]
 QUICK = {"quantiles": LEVELS, "alpha": 0.05, "alphas": 8, "cv": 3, "n_jobs": 1}
 

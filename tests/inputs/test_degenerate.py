@@ -10,6 +10,7 @@ from scipy import sparse
 
 import mqdi
 from tests.inputs.entry_points import (
+    BY_CELL,
     ENTRY_POINTS,
     ESTIMATORS,
     LEVELS,
@@ -32,7 +33,7 @@ def assert_unpenalised_optimum(model, X, y):
     assert mqdi.prediction_error(model, X, y).item() == pytest.approx(best, rel=1e-8, abs=1e-10)
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 def test_rows_on_a_line_give_the_line_and_no_other_predictor(entry):
     X = np.column_stack([np.arange(10.0), np.random.default_rng(0).normal(size=(10, 2))])
     model = run(entry, X, 1 + 2 * X[:, 0], quantiles=[0.25, 0.5, 0.75])
@@ -104,7 +105,7 @@ def test_a_singular_design_gives_an_optimum_and_a_warning(X, y):
         mqdi.fit_path({"trial": X}, {"trial": y}, [0.1, 0])
 
 
-@every([*ESTIMATORS, mqdi.fit_path])
+@every([*BY_CELL, mqdi.fit_path])
 @pytest.mark.parametrize("factor", [1, -1])
 def test_a_copy_of_a_selected_column_is_named_with_its_experiment(entry, factor):
     X, y = two_experiments()
@@ -138,7 +139,7 @@ def test_extreme_scales_do_not_change_the_fit(entry):
     assert_allclose(run(entry, X * units, y).coef_ * units, run(entry, X, y).coef_, rtol=1e-7)
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 @ignore_ties
 def test_a_column_constant_in_one_experiment_or_fold_is_zero_there(entry):
     X, y = two_experiments()
@@ -151,7 +152,7 @@ def test_a_column_constant_in_one_experiment_or_fold_is_zero_there(entry):
     assert model.coef_[1, :, 1].all()
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 def test_without_an_intercept_nothing_is_centred(entry):
     X, y = one_experiment()
     X["age"] += 100

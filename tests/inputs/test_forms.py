@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mqdi
 from tests.inputs.entry_points import (
+    BY_CELL,
     ENTRY_POINTS,
+    ENTRY_POINTS_BY_CELL,
     ESTIMATORS,
     assert_same,
     every,
@@ -32,7 +34,7 @@ def assert_alike(actual, expected):
     assert_allclose(actual, expected)
 
 
-@every(ENTRY_POINTS)
+@every(ENTRY_POINTS_BY_CELL)
 def test_the_four_forms_agree(entry):
     X, Y = two_responses()
     paired = {"paired": True} if takes(entry, "paired") else {}
@@ -90,7 +92,7 @@ def test_one_predictor_one_level_one_penalty_and_columns_for_vectors(entry):
     assert model.predict(X[["age"]][:1]).shape == (1,)
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 def test_every_number_stands_under_its_own_label(entry):
     y = {"b": np.array([3.0, 1, 5, 2, 4]), "a": np.array([70.0, 10, 30, 20, 60, 50, 40])}
     X = {name: np.ones((len(values), 1)) for name, values in y.items()}

@@ -11,8 +11,9 @@ import mqdi
 from mqdi._inputs.options import Options
 from mqdi._solver.simplex.driver import SimplexSolver
 from tests.inputs.entry_points import (
+    BY_CELL,
     ENTRY_POINTS,
-    ESTIMATORS,
+    ENTRY_POINTS_BY_CELL,
     assert_same,
     every,
     ignore_edges,
@@ -129,7 +130,7 @@ def test_every_shared_option_has_its_effect_on_a_penalised_fit(entry, option, fi
     assert not np.allclose(*results)
 
 
-@every(ENTRY_POINTS)
+@every(ENTRY_POINTS_BY_CELL)
 def test_sample_weights_mean_the_same_in_every_form(entry):
     X, Y = two_responses()
     paired = {"paired": True} if takes(entry, "paired") else {}
@@ -182,7 +183,7 @@ def test_reaching_the_iteration_limit_is_reported(entry):
     assert not (result.converged.all() if entry is mqdi.fit_path else result.converged_)
 
 
-@every(ENTRY_POINTS)
+@every(ENTRY_POINTS_BY_CELL)
 def test_a_fit_without_a_certificate_is_reported_and_not_blamed_on_max_iter(entry, monkeypatch):
     solve = SimplexSolver.solve
     monkeypatch.setattr(
@@ -194,7 +195,7 @@ def test_a_fit_without_a_certificate_is_reported_and_not_blamed_on_max_iter(entr
     assert not getattr(result, "converged_", False)
 
 
-@every(ESTIMATORS)
+@every(BY_CELL)
 def test_noncrossing_sorts_the_levels_and_keeps_their_order(entry):
     X, y = one_experiment()
     far = pd.concat([X, 1000 * X])

@@ -18,6 +18,7 @@ from mqdi._inputs.options import Options
 from mqdi._inputs.reading import read_study
 from tests.inputs.entry_points import (
     ENTRY_POINTS,
+    ENTRY_POINTS_BY_CELL,
     ESTIMATORS,
     assert_same,
     every,
@@ -166,7 +167,7 @@ def test_a_missing_response_costs_only_its_own_experiment_a_row(entry):
         run(entry, X, Y.assign(high=np.nan), drop_incomplete=True)
 
 
-@every(ENTRY_POINTS)
+@every(ENTRY_POINTS_BY_CELL)
 def test_a_predictor_that_one_experiment_lacks(entry):
     X, y = two_experiments()
     expected = run(entry, X | {"high": X["high"].assign(dose=0.0)}, y)
@@ -176,7 +177,7 @@ def test_a_predictor_that_one_experiment_lacks(entry):
         assert_same(expected, run(entry, X | {"high": table}, y, allow_absent=True))
 
 
-@every(ENTRY_POINTS)
+@every(ENTRY_POINTS_BY_CELL)
 @pytest.mark.filterwarnings("error:The optimum is not unique")
 def test_two_absent_predictors_are_not_copies_of_each_other(entry):
     X, y = two_experiments()

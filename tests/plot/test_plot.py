@@ -173,7 +173,7 @@ def test_heatmap_scales(models, inference, data):
 
     raw = values(models["subset"], scale="none").reshape(2, 2, 3)
     standardised = raw * data[0][["_a", PRICE]].std().to_numpy()[:, None, None]
-    for scale, axes in [(None, (0, 2)), ("predictor", 2)]:
+    for scale, axes in [("experiment", (0, 2)), ("predictor", 2)]:
         expected = standardised / np.abs(standardised).max(axis=axes, keepdims=True)
         assert_allclose(values(models["subset"], scale=scale), expected.reshape(2, 6))
     rows = inference.summary().query("predictor == '_a' and quantile == 0.25")

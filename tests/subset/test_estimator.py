@@ -59,7 +59,8 @@ def test_evidence_tells_location_from_spread():
     model = search().fit(X, y)
     effects = {"shift": "location", "scale": "spread", "both": "both"}
     assert model.evidence_["effect"].to_dict() == effects
-    assert "'scale': effect on spread" in model.summary()
+    rows = [line.split() for line in model.summary().splitlines() if line.startswith("scale")]
+    assert rows[0][2] == "spread"
     assert search(quantiles=0.5).fit(X, y).evidence_["p_spread"].isna().all()
 
 

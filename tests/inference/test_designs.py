@@ -1,0 +1,144 @@
+"""Clusters, series, surveys, pooling and fitted quantiles, against R and closed forms."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import mqdi
+from benchmarks import coverage_designs, real_studies
+from benchmarks.calibration_designs import autoregression
+from mqdi.rbridge._live.session import call
+from tests.inference.samples import fixed_table, infer_all, two_responses, unpenalised
+
+SCRIPT = str(Path(__file__).with_name("designs.R"))
+
+
+def clustered(n_clusters):
+    X, errors, keywords = coverage_designs.clusters(n_clusters, np.random.default_rng(0))
+    return pd.DataFrame(X, columns=[*"ab"]).assign(y=errors, group=keywords["groups"])
+
+
+def errors_of(table, level, **keywords):
+    model = mqdi.MultiQuantileRegressor(0, quantiles=level, formula="y ~ a + b").fit(table)
+    return mqdi.infer(model, table, **keywords).summary()["std_error"].to_numpy()
+
+
+@pytest.mark.needs_r("quantreg")
+def test_clustered_errors_are_a_jackknife_written_in_r():
+    table = clustered(40)
+    theirs = call(SCRIPT, "jackknife", needs=["quantreg"], table=table, tau=0.3)
+    assert_allclose(errors_of(table, 0.3, groups="group", method="ker"), theirs, rtol=1e-6)
+
+
+@pytest.mark.needs_r("quantreg")
+@pytest.mark.parametrize("method", ["nid", "ker", "boot"])
+def test_clustered_errors_are_near_quantregs_wild_bootstrap(method):
+    table = clustered(400)
+    theirs = call(SCRIPT, "wild_bootstrap", needs=["quantreg"], table=table, tau=0.5)
+    assert_allclose(errors_of(table, 0.5, groups="group", method=method), theirs, rtol=0.15)
+    assert (errors_of(table, 0.5) < 0.7 * theirs).all()
+
+
+@pytest.mark.needs_r("quantreg")
+def test_fitted_quantiles_are_those_of_predict_rq():
+    table = fixed_table()
+    new = table[:7].drop(columns="y")
+    theirs = call(SCRIPT, "fitted_quantiles", needs=["quantreg"], table=table, new=new, tau=0.25)
+    model = mqdi.MultiQuantileRegressor(0, quantiles=0.25, formula="y ~ .").fit(table)
+    ours = mqdi.infer(model, table).predict(new)
+    for column in ("fitted", "lower", "upper"):
+        assert_allclose(ours[column], theirs[column], rtol=1e-6)
+
+
+@pytest.mark.needs_r("metafor")
+def test_pooling_is_metafors_random_effects_model():
+    rng = np.random.default_rng(1)
+    site = np.repeat(np.arange(12), rng.integers(41, 200, 12))
+    X = rng.normal(size=(len(site), 1))
+    y = X[:, 0] * rng.normal(1, 0.4, 12)[site] + rng.normal(size=len(site))
+    result = mqdi.infer(unpenalised(X, y, experiment=site, quantiles=0.4), X, y, experiment=site)
+    own = result.summary().query("predictor == 'x0'")
+    given = {"estimate": own["coefficient"].to_numpy(), "error": own["std_error"].to_numpy()}
+    ours = result.pooled(moderate=False).query("predictor == 'x0'")
+    theirs = call(SCRIPT, "random_effects", needs=["metafor"], **given)
+    assert_allclose(ours[["coefficient", "between_sd", "i_squared"]].iloc[0], theirs, rtol=1e-5)
+
+
+def test_pooling_copies_of_one_response_gains_nothing():
+    X, y = two_responses()
+    result = infer_all(X, pd.DataFrame(dict.fromkeys("uvw", y["u"])))
+    assert_allclose(
+        result.pooled(moderate=False)["std_error"], result.summary()["std_error"][:9], rtol=1e-6
+    )
+
+
+def test_the_median_of_a_series_has_its_long_run_variance():
+    n, rng = 4000, np.random.default_rng(2)
+    # The signs of normal values with correlation r have the correlation 2 arcsin(r) / pi.
+    signs = 1 + 2 * np.sum(2 / np.pi * np.arcsin(0.6 ** np.arange(1, 60)))
+    variances = []
+    for _ in range(10):
+        X, y = rng.normal(size=(n, 1)), autoregression(rng.normal(size=n), 0.6)
+        model = unpenalised(X, y, quantiles=0.5)
+        variances.append(mqdi.infer(model, X, y, serial=True).summary()["std_error"][0] ** 2)
+    assert np.mean(variances) == pytest.approx(signs * np.pi / 2 / n, rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["nid", "ker", "boot"])
+def test_sampling_weights_have_kishs_variance_at_any_scale(method):
+    n, rng = 6000, np.random.default_rng(3)
+    X, y, weights = rng.normal(size=(n, 1)), rng.normal(size=n), rng.lognormal(0, 0.7, n)
+    model = unpenalised(X, y, weights, quantiles=0.5, weight_kind="sampling")
+    small, large = (
+        mqdi.infer(model, X, y, scale * weights, method=method, n_resamples=200).summary()
+        for scale in (1e-5, 1e5)
+    )
+    assert_allclose(small["std_error"], large["std_error"], rtol=1e-6)
+    expected = np.sqrt(np.pi / 2 * np.sum(weights**2)) / weights.sum()
+    assert_allclose(small["std_error"], expected, rtol=0.2)
+
+
+def test_few_groups_get_a_warning():
+    with pytest.warns(UserWarning, match="groups"):
+        errors_of(clustered(5), 0.5, groups="group")
+
+
+def test_the_bootstrap_is_the_same_on_any_number_of_cores():
+    X, y = two_responses()
+    shared = {"method": "boot", "n_resamples": 120, "groups": np.arange(201) // 3}
+    assert_array_equal(*(infer_all(X, y, n_jobs=k, **shared).covariance for k in (1, 3)))
+
+
+def test_a_joint_test_of_thirty_restrictions_keeps_its_size():
+    p_values = []
+    for seed in range(60):
+        rng = np.random.default_rng([23, seed])
+        X, y = rng.normal(size=(300, 6)), rng.normal(size=300)
+        result = mqdi.infer(unpenalised(X, y, quantiles=[0.1, 0.25, 0.5, 0.75, 0.9]), X, y)
+        p_values.append([result.wald_test("zero", correct=c).p_value for c in (True, False)])
+    corrected, plain = (np.array(p_values) < 0.05).sum(axis=0)
+    assert corrected <= stats.binom.isf(0.05, 60, 0.05) < plain
+
+
+def test_a_floor_is_flagged_at_every_level_that_it_affects():
+    X, y = two_responses()
+    with pytest.warns(
+        UserWarning, match=r"at a floor, which affects levels 0\.25, 0\.5 "
+    ) as caught:
+        infer_all(X, y["u"].clip(lower=y["u"].quantile(0.3)))
+    assert "crq" in str(caught[0].message)
+
+
+@pytest.mark.needs_data
+def test_many_small_schools_get_one_warning_and_a_pooled_answer():
+    X, y, school = real_studies.load("hsb", indicators=False)
+    model = mqdi.MultiQuantileSubset(quantiles=[0.1, 0.5, 0.9]).fit(X, y, experiment=school)
+    with pytest.warns(UserWarning, match="NaN") as caught:
+        result = mqdi.infer(model, X, y, experiment=school)
+    assert len(caught) == 1
+    assert result.summary()["std_error"].notna().mean() > 0.85
+    assert (result.pooled().query("predictor == 'ses'")["lower"] > 0).all()

@@ -1,0 +1,64 @@
+"""ADMM with its crossover, and `tol`, through the public interface and against HiGHS."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mqdi
+from mqdi._solver.admm.group import Group
+from tests.reference import highs_fit
+
+
+@pytest.fixture(scope="module")
+def problem():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 120))
+    y = X @ rng.normal(size=120) + rng.standard_t(3, 1000)
+    return X, y, highs_fit(X, y, 0.3)
+
+
+@pytest.fixture
+def handed_over(monkeypatch):
+    calls, solve = [], Group.solve
+    monkeypatch.setattr(Group, "solve", lambda *args: calls.append(1) or solve(*args))
+    return calls
+
+
+def fit(X, y, **options):
+    return mqdi.MultiQuantileRegressor(0, quantiles=0.3, standardize=False, **options).fit(X, y)
+
+
+def test_a_large_cell_goes_to_admm_and_ends_at_the_vertex(problem, handed_over):
+    X, y, (best, _, slopes) = problem
+    model = fit(X, y)
+    assert handed_over
+    assert model.converged_
+    assert model.objective_ == pytest.approx(best / 1000, rel=1e-10)
+    assert_allclose(model.coef_[0, 0], slopes, atol=1e-8)
+    assert np.count_nonzero(np.abs(y - model.predict(X)) < 1e-9) == 121
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_tol_stops_early_with_a_gap_that_bounds_the_excess(problem, tol):
+    X, y, (best, *_) = problem
+    model = fit(X, y, tol=tol)
+    loss = mqdi.prediction_error(model, X, y).item()
+    assert model.converged_
+    assert (loss - best) / 1000 <= model.duality_gap_.item() + 1e-12 <= tol * loss / 1000
+    assert loss > best * (1 + 1e-6) or tol < 1e-2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_raw_powers_of_calendar_years_are_solved_or_not_certified(seed):
+    rng = np.random.default_rng(seed)
+    years = rng.uniform(1990, 2024, 300) if seed % 2 else rng.integers(1990, 2025, 300) * 1.0
+    y = np.sin(years / 3) + 0.1 * rng.normal(size=300)
+    best, *_ = highs_fit(((years[:, None] - 2007) / 17) ** np.arange(1, 6), y, 0.3)
+    X = years[:, None] ** np.arange(1, 6)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = fit(X, y)
+    is_optimal = mqdi.prediction_error(model, X, y).item() == pytest.approx(best, rel=1e-3)
+    assert is_optimal or (caught and not model.converged_)

@@ -1,0 +1,86 @@
+"""Quick, seeded versions of benchmarks/calibration.py, and what the search says of its limits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks import real_studies
+from benchmarks.calibration import count
+from benchmarks.calibration_designs import FACTOR_DESIGNS, ROW_DESIGNS, autoregression
+from mqdi import MultiQuantileSubset
+from tests.subset.studies import LEVELS
+
+
+@pytest.mark.needs_data
+@pytest.mark.parametrize("name", [*ROW_DESIGNS, *FACTOR_DESIGNS])
+def test_false_selections_stay_rare(name):
+    design = (ROW_DESIGNS | FACTOR_DESIGNS)[name]
+    counts = [count(design(np.random.default_rng([21, i]), False))[0] for i in range(20)]
+    assert np.mean(counts) <= 0.3
+
+
+def test_undeclared_dependence_gets_a_warning_and_too_few_groups_another():
+    rng = np.random.default_rng(0)
+    series = autoregression(rng.normal(size=(300, 21)), 0.8)
+    X, y = series[:, 1:], series[:, 0]
+    with pytest.warns(UserWarning, match="Rows depend on their neighbours"):
+        MultiQuantileSubset().fit(X, y)
+    assert MultiQuantileSubset(serial=True).fit(X, y).selected_ == []
+    with pytest.warns(UserWarning, match="4 groups, which is too few"):
+        MultiQuantileSubset().fit(X, y, groups=np.arange(300) // 75)
+
+
+def test_the_scale_of_sampling_weights_has_no_effect():
+    rng = np.random.default_rng(1)
+    X, weights = rng.normal(size=(300, 10)), rng.lognormal(size=300)
+    y = X[:, 0] + rng.normal(size=300)
+    model = MultiQuantileSubset(weight_kind="sampling")
+    small, large = (model.fit(X, y, scale * weights).evidence_ for scale in (1e-4, 1e5))
+    assert list(small.index) == ["x0"]
+    pd.testing.assert_frame_equal(small, large)
+
+
+def test_one_direction_in_many_small_experiments_is_found():
+    rng = np.random.default_rng(2)
+    X, site = rng.normal(size=(2000, 10)), np.arange(2000) // 20
+    X[:, 9] = rng.normal(size=100)[site]
+    model = MultiQuantileSubset().fit(X, 0.16 * X[:, 0] + rng.normal(size=2000), experiment=site)
+    assert model.selected_ == ["x0"]
+    evidence = model.evidence_.loc["x0"]
+    assert evidence["p_common_location"] < 1e-3 * evidence["p_location"]
+    assert model.untestable_terms_ == ["x9"]
+    assert "constant within each experiment: 'x9'" in model.summary()
+
+
+@pytest.mark.needs_data
+def test_sex_is_found_in_the_schools_beside_noise():
+    X, y, school = real_studies.load("hsb", indicators=False)
+    noise = pd.DataFrame(np.random.default_rng(3).normal(size=(len(X), 20))).add_prefix("z")
+    model = MultiQuantileSubset(quantiles=LEVELS).fit(X.join(noise), y, experiment=school)
+    assert model.selected_terms_ == ["minrty", "sx", "ses"]
+
+
+def test_credible_sets_hold_the_source_among_close_copies():
+    hits, missed = [], 0
+    for i in range(60):
+        rng = np.random.default_rng([22, i])
+        X = autoregression(rng.normal(size=(200, 60)), 0.97, axis=1)
+        model = MultiQuantileSubset(quantiles=LEVELS, n_jobs=1)
+        sets = model.fit(X, 0.5 * X[:, 30] + rng.standard_t(3, 200)).credible_sets_
+        assert list(sets.columns) == ["signal", "predictor", "probability"]
+        for _, own in sets.groupby("signal"):
+            assert own["probability"].sum() >= 0.95 > own["probability"][:-1].sum()
+            hits.append("x30" in set(own["predictor"]))
+        missed += "x30" not in model.selected_
+    assert np.mean(hits) >= 0.88
+    assert missed >= 15
+
+
+@pytest.mark.filterwarnings("ignore:The optimum is not unique")
+def test_exact_copies_share_the_probability_and_are_named():
+    rng = np.random.default_rng(4)
+    X = pd.DataFrame(rng.normal(size=(200, 3)), columns=[*"abc"]).assign(twin=lambda d: -d["a"])
+    model = MultiQuantileSubset().fit(X, 2 * X["a"] + rng.normal(size=200))
+    shares = model.credible_sets_.set_index("predictor")["probability"].to_dict()
+    assert shares == pytest.approx({"a": 0.5, "twin": 0.5})
+    assert "twin" in model.summary()
