@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 import mqdi
@@ -103,6 +104,52 @@ def growth() -> Iterator[Row]:
                 "15; 11",
                 slower <= 15 and larger <= 11,
             )
+
+
+def _formula_cost(has_formula: bool) -> tuple[float, float]:
+    X, y = draw(200, 20_000)
+    model = mqdi.MultiQuantileSubset(quantiles=levels(5), formula="y ~ ." if has_formula else None)
+    data = [pd.DataFrame(X).add_prefix("x").assign(y=y)] if has_formula else [X, y[:, 0]]
+    return cost(lambda: model.fit(*data), runs=15)
+
+
+def formula() -> Iterator[Row]:
+    plain, with_formula = (in_fresh_process(_formula_cost, each) for each in (False, True))
+    slower, larger = np.divide(with_formula, plain)
+    yield (
+        "`y ~ .` on 200 x 20,000 against arrays, by the search at 5 levels",
+        f"{slower:.2f} times the time ({figure(plain[0])} s); {larger:.2f} times the memory",
+        "2; 2",
+        max(slower, larger) <= 2,
+    )
+
+
+def _shrinkage_cost(n: int, p: int, responses: int, n_sites: int) -> tuple[float, float]:
+    X, y = draw(n, p, responses)
+    data = {"y": y} if n_sites == 1 else {"y": y[:, 0], "experiment": np.arange(n) % n_sites}
+    model = mqdi.MultiQuantileShrinkage(levels(5))
+    timing, memory = peak_memory(lambda: time_runs(lambda: model.fit(X, **data), runs=1))
+    return timing.median, memory.peak
+
+
+def shrinkage() -> Iterator[Row]:
+    wide, tall = (100, 20_000, 3, 1), (100_000, 200, 1, 100)
+    # Each large shape, with the smaller ones that it is ten times as large as.
+    for large, what, smaller in [
+        (wide, "100 x 20,000, three responses", {"columns": (100, 2000, 3, 1)}),
+        (
+            tall,
+            "100,000 x 200, 100 experiments",
+            {"rows": (10_000, 200, 1, 100), "experiments": (10_000, 200, 1, 10)},
+        ),
+    ]:
+        seconds, peak = in_fresh_process(_shrinkage_cost, *large)
+        measured = f"{figure(seconds)} s; {figure(peak / MEGABYTE)} MB in all"
+        holds = seconds < 60 and peak < 2000 * MEGABYTE
+        yield f"`MultiQuantileShrinkage`, {what}", measured, "60 s; 2,000 MB", holds
+        for axis, shape in smaller.items():
+            ratio = seconds / in_fresh_process(_shrinkage_cost, *shape)[0]
+            yield f"That against a tenth of the {axis}", f"{ratio:.1f} times", "15", ratio <= 15
 
 
 def ties() -> Iterator[Row]:
@@ -202,7 +249,8 @@ def interrupt() -> Iterator[Row]:
 
 
 PARTS = {
-    part.__name__: part for part in (wide, growth, ties, sparse_table, threads, start_up, interrupt)
+    part.__name__: part
+    for part in (wide, growth, formula, shrinkage, ties, sparse_table, threads, start_up, interrupt)
 }
 
 

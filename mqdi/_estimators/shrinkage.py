@@ -164,7 +164,7 @@ class MultiQuantileShrinkage(GroupedModel):
         if weights["none"] > 0.5 or not effects["effect"].any():
             return [*notes, "The predictors tell little: all slopes are shrunk nearly to zero."]
         shape = "A few terms carry most" if sparse_share > 0.5 else "Many terms each carry a little"
-        notes.append(f"{shape} of the signal.")
+        notes += [f"{shape} of the signal."] * (len(effects) > _SHOWN_TERMS)
         total = np.linalg.norm(effects["effect"])
         for column, between in self._compared().items():
             share = np.linalg.norm(effects[column]) / total

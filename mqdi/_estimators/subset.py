@@ -91,8 +91,9 @@ class MultiQuantileSubset(GroupedModel):
         `p_value`, the test that the search uses; `p_location` and `p_spread`, for effects of any
         sign in each experiment; `p_common_location` and `p_common_spread`, for one direction in
         all; and `effect`, which is ``"location"``, ``"spread"``, ``"both"`` or ``"unclear"`` as
-        those are below 0.01. The p-values do not allow for the selection, and are NaN where one
-        level or one experiment leaves no such test.
+        those, or one experiment's own with Bonferroni's correction, are below 0.01. The p-values
+        do not allow for the selection, and are NaN where one level or one experiment leaves no
+        such test.
     credible_sets_ : DataFrame
         For each `signal`, a selected term, the fewest terms that hold its true source with
         probability `credibility`: each as a `predictor`, with its `probability`.

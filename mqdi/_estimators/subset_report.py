@@ -144,6 +144,6 @@ def _brief(names: Sequence[Any]) -> str:
 
 
 def _effect(evidence: Evidence) -> str:
-    shifts = evidence.p_location < _CLEAR or evidence.p_common_location < _CLEAR
-    widens = evidence.p_spread < _CLEAR or evidence.p_common_spread < _CLEAR
-    return _EFFECTS[shifts + 2 * widens]
+    location = evidence.p_location, evidence.p_common_location, evidence.p_single_location
+    spread = evidence.p_spread, evidence.p_common_spread, evidence.p_single_spread
+    return _EFFECTS[any(p < _CLEAR for p in location) + 2 * any(p < _CLEAR for p in spread)]

@@ -330,7 +330,7 @@ class Inference:
         is_poolable = len(experiments) >= _ENOUGH_TO_POOL and not self.paired and self._reader
         if is_poolable and len(self.estimates.index.droplevel(0).unique()) <= _SCREEN_ROWS:
             table = self.pooled()
-            del table["statistic"], table["i_squared"]
+            del table["statistic"], table["i_squared"], table["n_experiments"]
             return table
         return overview(summary)
 

@@ -62,8 +62,9 @@ def _count_terms(record: FitRecord, is_selection: bool) -> str:
     offered = counted(len(terms), "predictor" if terms.is_plain else "term")
     if not is_selection:
         return f"{offered}, all shrunk and none left out"
-    text = f"{len(terms.holding(columns)):,} of {offered} selected"
-    return text if terms.is_plain else f"{text}, with {counted(len(columns), 'column')}"
+    count = len(terms.holding(columns))
+    text = f"{count:,} of {offered} selected"
+    return text if count == len(columns) else f"{text}, with {counted(len(columns), 'column')}"
 
 
 def _describe_study(labels: Labels, n_rows: Sequence[int]) -> list[str]:

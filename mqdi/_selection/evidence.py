@@ -21,7 +21,8 @@ class Evidence(NamedTuple):
     """One member's p-values given the others; NaN where there is no such test.
 
     `log_p` is the logarithm of `p_value`, which orders even those that round to zero.
-    `experiments` are those where the term has a clear effect.
+    `experiments` are those where the term has a clear effect. The last two are Bonferroni's
+    over the experiments' own tests, which find an effect that pooling many of them would drown.
     """
 
     p_value: float
@@ -31,6 +32,8 @@ class Evidence(NamedTuple):
     p_common_spread: float = np.nan
     log_p: float = np.nan
     experiments: tuple[int, ...] | None = None
+    p_single_location: float = np.nan
+    p_single_spread: float = np.nan
 
 
 def weigh_members(tester: Tester, subset: Subset) -> list[Evidence]:
@@ -48,11 +51,16 @@ def _weigh(tester: Tester, others: Subset, term: int) -> Evidence:
     p_location, p_spread = np.full((2, 2), np.nan)
     for place, h in _across_experiments(tester, LOCATION).items():
         p_location[place] = p_values[h]
+    p_single_spread = np.nan
     if asked := _across_experiments(tester, SPREAD):
         # A shift that is left out would pass for a change of spread, or hide one.
         tests = _tests_without_shift(tester, others, term)
-        found = tests.log_p(np.array(list(asked.values())), np.full(len(asked), term))
-        p_spread[list(asked)] = np.exp(found)
+        wanted = np.array([*asked.values(), *_in_one_experiment(tester, SPREAD)])
+        found = np.exp(tests.log_p(wanted, np.full(len(wanted), term)))
+        p_spread[list(asked)], p_single_spread = (
+            found[: len(asked)],
+            _bonferroni(found[len(asked) :]),
+        )
     return Evidence(
         p_value=float(np.exp(overall)),
         p_location=p_location[0],
@@ -61,7 +69,18 @@ def _weigh(tester: Tester, others: Subset, term: int) -> Evidence:
         p_common_spread=p_spread[1],
         log_p=overall,
         experiments=_clear_in(tester, p_values),
+        p_single_location=_bonferroni(p_values[_in_one_experiment(tester, LOCATION)]),
+        p_single_spread=p_single_spread,
     )
+
+
+def _in_one_experiment(tester: Tester, contrast: int) -> list[int]:
+    found = enumerate(tester.hypotheses)
+    return [h for h, each in found if [kind for _, kind in each.effects] == [contrast]]
+
+
+def _bonferroni(p_values: Floats) -> float:
+    return float(min(len(p_values) * p_values.min(), 1))
 
 
 def _across_experiments(tester: Tester, contrast: int) -> dict[int, int]:

@@ -17,7 +17,7 @@ from mqdi.plot._canvas import MOST_SERIES, add_legend, choose, get_axes, plain, 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS = 100
+_POINTS, _MOST_LEVELS = 100, 5
 # A number with no more distinct values than this is drawn at those alone, as it may be a factor.
 _FEW_VALUES = 25
 _GROUP_PERCENTILES = (10, 50, 90)
@@ -54,7 +54,7 @@ def fitted_quantiles(
     experiment : label, optional
         The experiment to show; by default the first.
     quantiles : float or list, optional
-        The levels to show; by default all.
+        The levels to show; by default up to five, spread over them all.
     confidence : float, default=0.95
         The coverage of a band at each point on its own.
     ax : Axes, optional
@@ -83,6 +83,8 @@ def fitted_quantiles(
     )
     own_levels = labels.levels[labels.experiments.index(name)].tolist()
     levels = sorted(choose(quantiles, own_levels, "quantiles"))
+    if quantiles is None and len(levels) > _MOST_LEVELS:
+        levels = [levels[round(m)] for m in np.linspace(0, len(levels) - 1, _MOST_LEVELS)]
     table = _own_table(X, name, labels)
     frame = _own_rows(as_frame(table, "X"), name, labels)
     held = dict(at or {})
@@ -120,7 +122,7 @@ def fitted_quantiles(
     band = f", with {100 * confidence:g}% band" if isinstance(result, Inference) else ""
     ax.set(xlabel=plain(along), ylabel=plain(f"Fitted quantile{_of_response(labels)}{band}"))
     if len(labels.experiments) > 1:
-        ax.set_title(plain(name))
+        ax.set_title(plain(f"Experiment {name}"))
     return ax
 
 

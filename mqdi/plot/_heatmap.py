@@ -22,8 +22,8 @@ _SCALES = {
     "statistic": "t statistic",
 }
 # Colours end here, so that one overwhelming effect does not bleach the doubtful ones: at this
-# statistic, or at this multiple of the median predictor's largest slope.
-_CLEAR_STATISTIC, _TYPICAL_MULTIPLE = 6.0, 1.5
+# statistic, or at this multiple of the median of the leading predictors' largest slopes.
+_CLEAR_STATISTIC, _TYPICAL_MULTIPLE, _N_LEADING = 6.0, 4.0, 10
 _MOST_ROWS, _MOST_NAMES, _MOST_LEVEL_TICKS = 30, 80, 15
 # Beyond the first number, each experiment gets one column; beyond the second, no name.
 _MOST_BY_LEVEL, _MOST_NAMED = 12, 50
@@ -51,8 +51,9 @@ def heatmap(
         What to show, in that order; by default the selected predictors, or the 30 strongest, in all
         experiments. The name of a term stands for its columns.
     scale : {"standard", "experiment", "predictor", "none", "statistic"}, optional
-        For a model, the default "standard" shows the slopes of standardised data, and the colours
-        end where a few large ones would bleach the rest. "experiment" divides those by the largest
+        For a model, the default "standard" shows the slopes of standardised data, in colours that
+        follow their square roots and end before a few large ones would bleach the rest.
+        "experiment" divides those by the largest
         shown for the experiment. For an `Inference`, the default "statistic" divides by the
         standard error. Either may be divided by each "predictor"'s own largest slope in the
         experiment instead, or by "none".
@@ -97,14 +98,13 @@ def heatmap(
     largest = np.nanmax(np.abs(values), initial=0) or 1.0
     limit = _CLEAR_STATISTIC if scale == "statistic" else largest
     if scale == "standard" and (peaks := np.abs(np.nan_to_num(values)).max(axis=1)).any():
-        limit = min(largest, _TYPICAL_MULTIPLE * np.median(peaks[peaks > 0]))
+        limit = min(largest, _TYPICAL_MULTIPLE * np.median(np.sort(peaks[peaks > 0])[-_N_LEADING:]))
     # The middle of this map is grey, so that a small slope differs from a zero.
     colours = pyplot().get_cmap("coolwarm").with_extremes(bad="white")
     image = ax.imshow(
         np.ma.masked_where((values == 0) | np.isnan(values), values),
         cmap=colours,
-        vmin=-limit,
-        vmax=limit,
+        norm=_colour_norm(limit, by_root=scale == "standard"),
         aspect="auto",
         interpolation="nearest",
     )
@@ -120,6 +120,15 @@ def heatmap(
     step = -(-n_rows // _MOST_NAMES)
     ax.set_yticks(range(0, n_rows, step), [*map(plain, short_names(curves.predictors[::step]))])
     return ax
+
+
+def _colour_norm(limit: float, by_root: bool) -> Any:
+    from matplotlib import colors
+
+    if not by_root:
+        return colors.Normalize(-limit, limit)
+    there_and_back = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
+    return colors.FuncNorm(there_and_back, -limit, limit)
 
 
 def _block(curves: Curves, experiment: Any, scale: str) -> Floats:

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 _MOST_SIZE_TICKS, _MOST_TERMS = 12, 25
 # Smaller p-values say nothing more, and would crowd the doubtful ones into a corner.
 _LEAST_P_VALUE = 1e-16
-_TESTS = {"p_value": "Overall", "p_location": "Location", "p_spread": "Spread"}
+_TESTS = {
+    "p_value": "Overall",
+    "p_location": "Location",
+    "p_spread": "Spread",
+    "p_common_location": "Location, one sign",
+    "p_common_spread": "Spread, one sign",
+}
 
 
 def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
@@ -118,7 +124,7 @@ def _evidence(model: Any, ax: "Axes") -> "Axes":
     rows, points = np.arange(len(evidence)), []
     for number, name in enumerate(tests):
         strengths = -np.log10(np.maximum(evidence[name].to_numpy(), _LEAST_P_VALUE))
-        offset = 0.2 * (number - (len(tests) - 1) / 2)
+        offset = 0.15 * (number - (len(tests) - 1) / 2)
         points += ax.plot(strengths, rows + offset, ls="", markersize=5, **series_style(number))
     label_rows(ax, list(evidence.index))
     ax.set_xlim(left=-0.2)

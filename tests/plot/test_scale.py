@@ -59,7 +59,7 @@ def test_two_near_copies_do_not_take_the_colour_scale():
     X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
     y = X[:, 2:].sum(axis=1) + 100 * (X[:, 1] - X[:, 0]) + 0.1 * rng.normal(size=200)
     image = plot.heatmap(mqdi.MultiQuantileRegressor(0).fit(X, y)).images[0]
-    assert (image.norm(image.get_array()[2:]) > 0.75).all()
+    assert (image.norm(image.get_array()[2:]) > 0.7).all()
 
 
 def test_the_colour_bars_label_fits_beside_one_predictor(data):

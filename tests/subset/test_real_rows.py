@@ -84,3 +84,11 @@ def test_exact_copies_share_the_probability_and_are_named():
     shares = model.credible_sets_.set_index("predictor")["probability"].to_dict()
     assert shares == pytest.approx({"a": 0.5, "twin": 0.5})
     assert "twin" in model.summary()
+
+
+def test_an_effect_on_one_of_more_responses_than_rows_is_described():
+    rng = np.random.default_rng(5)
+    X, y = rng.normal(size=(50, 5)), rng.normal(size=(50, 60))
+    y[:, 7] += 3 * X[:, 2]
+    model = MultiQuantileSubset(quantiles=LEVELS).fit(X, y)
+    assert model.evidence_["effect"].to_dict() == {"x2": "location"}

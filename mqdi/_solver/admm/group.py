@@ -176,7 +176,7 @@ class Group:
         programmes, estimate, working = self._programmes, self._estimate, self._working
         n, used = programmes.n_rows, int(self._sizes().max())
         crossed = np.asarray(has_crossed(programmes, estimate).any(axis=0))
-        entering = (np.abs(estimate.balanced[:, n:]) > programmes.weights).any(axis=0)
+        entering = np.asarray((np.abs(estimate.balanced[:, n:]) > programmes.weights).any(axis=0))
         crossed[working.rows] = entering[working.columns] = False
         if is_last or not (may_shrink or crossed.any() or entering.any()):
             return False
