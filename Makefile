@@ -10,7 +10,7 @@ ifneq ($(wildcard ../shared/data),)
 export MQDI_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test lint docs vignettes vignettes-quick bench stress install-check test-lowest clean
+.PHONY: demo test lint docs vignettes vignettes-quick bench measure stress install-check test-lowest clean
 
 demo: $(VENV)/.core
 	$(BIN)/mqdi demo
@@ -35,7 +35,12 @@ vignettes-quick: $(VENV)/.test
 
 bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks.peers --output build/benchmarks
+	$(BIN)/python -m benchmarks.large
 	$(BIN)/python -m benchmarks.scale
+
+measure: $(VENV)/.test
+	for name in selection calibration fine_mapping sensitivity prediction coverage coverage_designs; \
+	do $(BIN)/python -m benchmarks.$$name || exit; done
 
 stress: $(VENV)/.test
 	$(BIN)/python -m tests.solver.degenerate $(PROBLEMS)

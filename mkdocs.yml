@@ -3,42 +3,64 @@ use_directory_urls: false # so that the site opens from the disk
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [content.code.copy]
 
 nav:
   - Home: index.md
-  - Use:
-      - explanation/method.md
+  - Tutorial: vignettes/tutorial.md
+  - How to:
       - how-to/choosing.md
-      - reference/inputs.md
-      - reference/results.md
-      - explanation/subset-search.md
-      - explanation/inference.md
+      - how-to/formulas.md
+      - how-to/dependent-rows.md
+      - how-to/intervals.md
+      - how-to/checking-predictions.md
       - how-to/plots.md
-  - With R:
       - how-to/r-data.md
+      - how-to/cohorts.md
       - how-to/r-checks.md
-      - reference/peers.md
-  - Examples:
+      - how-to/upgrading.md
+  - Worked examples:
+      - vignettes/several_sites.md
       - vignettes/your_own_data.md
       - vignettes/checking_against_r.md
-      - measurements/reproducing.md
       - vignettes/finance.md
       - vignettes/liver.md
       - vignettes/simulation.md
-  - Reference:
-      - reference/api.md
-      - measurements/performance.md
+  - Explanation:
+      - explanation/method.md
+      - explanation/subset-search.md
+      - explanation/credible-sets.md
+      - explanation/shrinkage.md
+      - explanation/inference.md
       - explanation/solver.md
-      - contributing.md
+  - Reference:
+      - reference/inputs.md
+      - reference/results.md
+      - reference/r-values.md
+      - reference/api.md
+      - reference/peers.md
+      - reference/studies.md
+  - Measurements:
+      - measurements/selection.md
+      - measurements/prediction.md
+      - measurements/coverage.md
+      - measurements/performance.md
+      - measurements/r-data.md
+      - measurements/reproducing.md
+  - contributing.md
 
 validation:
   omitted_files: warn
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.highlight
   - pymdownx.superfences
+
+hooks:
+  - tools/mathml.py
 
 plugins:
   - search

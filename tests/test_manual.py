@@ -1,5 +1,6 @@
 """The examples of the README and the manual run as printed."""
 
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -29,12 +30,10 @@ def run_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_the_readme_example_finds_the_predictors_with_an_effect(run_examples, capsys):
-    namespace = run_examples(ROOT / "README.md")
-    model, data = namespace["model"], namespace["data"]
-    assert set(model.selected_) >= {"x1", "x3", "x6", "x15", "x20"}
-    assert not (model.support_ & ~data.support).any()
-    assert "x15" in capsys.readouterr().out
+def test_the_readme_example_prints_what_the_readme_says(run_examples, capsys):
+    run_examples(ROOT / "README.md")
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    assert shown in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES)

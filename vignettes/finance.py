@@ -41,8 +41,8 @@ plot.tuning(model)
 # ## The table, as published
 #
 # `studies.finance` fits the paper's five models: data integration (DI) and the combined analysis
-# (CA), each with SCAD and MCP, and unpenalised regression (UR). It adds `MultiQuantileBIC` and
-# `MultiQuantileSubset` at their defaults. Each published figure is marked by
+# (CA), each with SCAD and MCP, and unpenalised regression (UR). It adds `MultiQuantileBIC`,
+# `MultiQuantileSubset` and `MultiQuantileShrinkage` at their defaults. Each published figure is marked by
 # [a fixed rule](../measurements/reproducing.md#the-rule).
 
 # %%
@@ -104,7 +104,7 @@ pd.DataFrame(rows).T.rename_axis(["standardize", "T"]).round(1)
 # says what kind of evidence each predictor has.
 
 # %%
-result.models["Subset"].evidence_.map(lambda x: f"{x:.1e}" if isinstance(x, float) else x)
+result.models["Subset"].summary()
 
 # %%
 plot.heatmap(result.models["Subset"])

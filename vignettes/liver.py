@@ -70,8 +70,8 @@ plot.coefficient_grid(model)
 # ## The paper's table
 #
 # `studies.liver` fits the paper's four models: data integration (DI) and the combined analysis
-# (CA), each with SCAD and MCP. It adds the subset search and a model with no genes, and scores
-# them all on the same random partitions. Each published figure is marked by
+# (CA), each with SCAD and MCP. It adds the subset search, shrinkage and a model with no genes, and
+# scores them all on the same random partitions. Each published figure is marked by
 # [a fixed rule](../measurements/reproducing.md#the-rule).
 #
 # The error comes in two forms, because the paper's formula and the authors' script
@@ -92,11 +92,11 @@ result.side_by_side(screening="before")
 
 # %%
 chosen = pd.DataFrame({name: pd.Series("x", fit.selected_) for name, fit in result.models.items()})
-chosen = chosen.drop(columns="No genes").join(data.genes["title"])
+chosen = chosen.drop(columns=["Shrinkage", "No genes"]).join(data.genes["title"])
 chosen[chosen[["DI-SCAD", "DI-MCP", "Subset"]].notna().any(axis=1)].rename_axis("gene")
 
 # %% [markdown]
-# The table leaves out the genes that only a combined analysis chooses.
+# The table leaves out the genes that only a combined analysis chooses. Shrinkage keeps them all.
 #
 # ## Screening before the split
 #
@@ -121,15 +121,15 @@ means.assign(rise=rise.mean(), standard_error=rise.sem()).round(2)
 # The standard errors cover only the luck of the splits. All splits reuse the same few rats, so
 # they say little about how another study would turn out.
 #
-# The subset search promises a rate of false selections, and screening on the same rats breaks that
-# promise, since it hides how many genes were tried. So it is also run on all the genes:
+# Screening hides how many genes were tried, so the search above was told that number, as
+# `n_candidates`. Neither it nor shrinkage needs any screening. Here they are on all 3,116 genes:
 
 # %%
 result.side_by_side(screening="none")
 
 # %%
 search = mqdi.MultiQuantileSubset(quantiles=settings["quantiles"]).fit(data.X, data.y)
-search.evidence_.join(data.genes["title"])
+search.credible_sets_.join(data.genes["title"], on="predictor").head(10).round(3)
 
 # %% [markdown]
 # Here are the three tables together:

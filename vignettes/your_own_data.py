@@ -43,7 +43,7 @@ y = {name: table["pressure"] for name, table in tables.items()}
 # | You want | Use |
 # |---|---|
 # | To know which predictors matter, with few false ones | `MultiQuantileSubset` |
-# | The best predictions | `MultiQuantileCV` |
+# | The best predictions | `MultiQuantileShrinkage` |
 # | The method of Dai, Müller and Carroll | `MultiQuantileBIC` |
 # | A fit of predictors that you chose yourself | `MultiQuantileRegressor(alpha=0)` |
 #
@@ -79,7 +79,7 @@ table[table["quantile"] == 0.9].round(3)
 # %% [markdown]
 # A flat line below is a shift of the whole distribution, and a rising one a wider spread. The
 # bands treat the selection as given, which
-# [can flatter a weak predictor](../explanation/inference.md#after-selection).
+# [can flatter a weak predictor](../measurements/coverage.md#after-selection).
 
 # %%
 plot.coefficient_grid(result)
