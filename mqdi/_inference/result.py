@@ -325,6 +325,8 @@ class Inference:
     def _at_a_glance(self) -> NotedFrame:
         summary, experiments = self.summary(), self._estimates.experiments
         if len(summary) <= _SCREEN_ROWS:
+            for column in ["statistic", *["experiment"] * (len(experiments) == 1)]:
+                del summary[column]
             return summary
         # Paired experiments are often different responses, whose average would mean nothing.
         is_poolable = len(experiments) >= _ENOUGH_TO_POOL and not self.paired and self._reader

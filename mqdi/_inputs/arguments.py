@@ -55,6 +55,11 @@ class Training:
     """Training data with its named columns taken out, ready to learn a formula from."""
 
     def __init__(self, given: Arguments, options: Options) -> None:
+        if isinstance(given.X, Mapping) and isinstance(given.X.get("assays"), Mapping):
+            raise TypeError(
+                f"X is a whole container, with the assays {listing(given.X['assays'])}. Pass one "
+                "of them, X['assays'][name], and a column of X['samples'] as y."
+            )
         self.roles, self._options = given.roles, options
         self._formula: Formula | None = None
         if self.roles or options.formula is not None or any(map(has_categories, given.tables)):

@@ -56,6 +56,12 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     return frame
 
 
+def find_columns(columns: pd.Index, names: np.ndarray) -> Any:
+    """Return the positions of some names; -1 for those that are not there."""
+    # Given an array, pandas would convert thousands of names to its text type and back.
+    return columns.get_indexer(pd.Index(names, dtype=object, tupleize_cols=False))
+
+
 def _is_arrow(data: Any) -> bool:
     return type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names")
 
@@ -131,7 +137,7 @@ class Rows:
     def numbers(self, names: np.ndarray, what: str) -> Any:
         """Read numeric columns of a single frame, in place where they lie together."""
         (frame,) = self.frames
-        places = frame.columns.get_indexer(names)
+        places = find_columns(frame.columns, names)
         if len(places) and places[0] >= 0 and (np.diff(places) == 1).all():
             return read_numbers(frame.iloc[:, places[0] : places[-1] + 1], what).values
         if (places >= 0).all():

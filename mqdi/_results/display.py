@@ -17,6 +17,7 @@ LINE_WIDTH = 100
 MOST_ROWS = 30
 _LONGEST_NAME = 36
 _GAP = "   "
+_LABELS = ("experiment", "row", "quantile", "predictor")
 
 
 class Column(NamedTuple):
@@ -29,9 +30,10 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Columns of text. Where they do not fit across a page, the first is repeated in each part."""
+    """Columns of text. Where they do not fit across a page, each part repeats the labels."""
 
     columns: Sequence[Column]
+    n_labels: int = 1
 
     @property
     def width(self) -> int:
@@ -92,7 +94,8 @@ def _without_frames(blocks: Iterable[Block], most_rows: int) -> list[str | Table
             plain.append(block)
             continue
         shown = block.iloc[:most_rows]
-        plain.append(Table([_frame_column(name, values) for name, values in shown.items()]))
+        n_labels = len(list(itertools.takewhile(_LABELS.__contains__, shown.columns[:-1])))
+        plain.append(Table([_frame_column(*each) for each in shown.items()], max(n_labels, 1)))
         if len(shown) < len(block):
             plain.append(f"... and {len(block) - len(shown):,} more of {len(block):,} rows")
     return plain
@@ -137,7 +140,9 @@ def _pad(column: Column) -> list[str]:
 
 
 def _table_lines(table: Table) -> list[str]:
-    names, *groups = _set_groups(table)
+    blocks = _set_groups(table)
+    names = [_GAP.join(row) for row in zip(*blocks[: table.n_labels], strict=True)]
+    groups = blocks[table.n_labels :]
     parts = [names]
     for place, group in enumerate(groups):
         if place and len(parts[-1][0] + _GAP + group[0]) > LINE_WIDTH:

@@ -67,6 +67,18 @@ def test_a_bare_power_means_what_it_does_in_r_and_gets_a_pointer(data):
         assert fit("y ~ x^2", data).selected_ == ["x"]
 
 
+@pytest.mark.parametrize("formula", ["1007_s_at ~ x", "y ~ 1007_s_at", "y ~ x + HLA-A"])
+def test_a_probes_name_gets_a_pointer_to_backticks(data, formula):
+    data = data.rename(columns={"z": "1007_s_at", "code": "HLA-A"})
+    with pytest.raises(ValueError, match=r"write `(1007_s_at|HLA-A)`"):
+        fit(formula, data)
+
+
+def test_a_whole_container_gets_a_pointer_to_its_assay(data):
+    with pytest.raises(TypeError, match=r"assays 'exprs'"):
+        fit(None, {"assays": {"exprs": data}, "samples": data, "features": data})
+
+
 def test_an_unseen_level_is_named(data):
     with pytest.raises(ValueError, match=r"'arm'.*'c'|'c'.*'arm'"):
         fit("y ~ arm", data).predict(data.assign(arm="c"))

@@ -244,3 +244,11 @@ def test_summary_notes_thin_tails():
     X, y = two_responses()
     rows = mqdi.infer(unpenalised(X, y.u, quantiles=[0.5, 0.98]), X, y.u).summary()
     assert any("In 1 of 2 cells" in note and "level 0.98" in note for note in rows.attrs["notes"])
+
+
+def test_a_table_that_continues_below_repeats_its_labels():
+    X, y = two_responses()
+    name = "a predictor with a rather long name"
+    lines = repr(infer_all(X.rename(columns={"a": name}), y).summary()).splitlines()
+    assert max(map(len, lines)) <= 100
+    assert sum(name in line for line in lines) == 2 * 6

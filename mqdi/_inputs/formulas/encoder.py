@@ -22,7 +22,7 @@ from mqdi._inputs.formulas.products import (
     product_name,
 )
 from mqdi._inputs.formulas.variables import Variable, learn_variable
-from mqdi._inputs.frames import Rows
+from mqdi._inputs.frames import Rows, find_columns
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.structure import FullCoding, TermStructure
 from mqdi._inputs.tables import Table, as_column_labels
@@ -97,7 +97,7 @@ class Encoder:
         the result's `lacks`, and a level that was not learnt is an error.
         """
         rows, values = Rows([frame]), dict[int, Any]()
-        lacks = self.variables[frame.columns.get_indexer(self.variables) < 0]
+        lacks = self.variables[find_columns(frame.columns, self.variables) < 0]
         lacking, pieces, names = set(lacks), [], []
         for block, own_names in zip(self.blocks, self._block_names, strict=True):
             if not isinstance(block, Product):
@@ -200,7 +200,7 @@ def learn_encoder(
         blocks[place] = product
     needed = [entry for entry in entries if not isinstance(entry, tuple)]
     needed.append(np.fromiter((name for node in nodes for name in columns_in(node)), object))
-    inputs = rows.names[np.unique(rows.names.get_indexer(np.concatenate(needed)))]
+    inputs = rows.names[np.bincount(find_columns(rows.names, np.concatenate(needed))).nonzero()[0]]
     return Encoder(
         tuple(blocks),
         parts,

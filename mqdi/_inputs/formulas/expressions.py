@@ -23,6 +23,7 @@ _ORDER = ["|", "&", "!", "== != < <= > >=", "+ -", "* /", "%% %/% %in%", ":", "s
 _BINDING = {symbol: rank for rank, symbols in enumerate(_ORDER) for symbol in symbols.split()}
 _SYNONYMS = {"**": "^", "%": "%%", "&&": "&", "||": "|"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_PLAIN_NAME = re.compile(r"(?:[^\W\d]|\.)[\w.]*")
 BACKTICKS = "Write a name that holds spaces or symbols in backticks, as in `blood pressure`."
 
 
@@ -111,6 +112,12 @@ class Reader:
         """Refuse the formula."""
         shown = self.formula if len(self.formula) <= 200 else f"{self.formula[:200]} ..."
         return ValueError(f"The formula {quote(shown)} cannot be read. {reason}")
+
+    def names_needing_backticks(self) -> list[str]:
+        """List the columns, such as probes' names, that were typed bare but are no single word."""
+        bare = re.sub(r"`[^`]*`", " ", self.formula)
+        odd = (name for name in self.columns if name in bare and not _PLAIN_NAME.fullmatch(name))
+        return [name for name in odd if re.search(r"[^\W\d]", name)]
 
     def unexpected(self, token: Token, hint: str = BACKTICKS) -> ValueError:
         """Refuse a token that makes no sense where it stands."""
@@ -205,6 +212,6 @@ def unknown_column(name: Any, columns: Mapping[str, Hashable]) -> ValueError:
     close = difflib.get_close_matches(str(name), list(columns))
     close += [each for each in columns if each.startswith(f"{name} ") and each not in close]
     advice = f"Close names: {listing(close)}." if close else f"X has {listing(columns)}."
-    if not all(re.fullmatch(r"[^\W\d][\w.]*", each) for each in close):
+    if not all(_PLAIN_NAME.fullmatch(each) for each in close):
         advice += f" {BACKTICKS}"
     return ValueError(f"The formula names {quote(name)}, which is not a column of X. {advice}")

@@ -48,11 +48,18 @@ def parse_formula(text: Any, columns: pd.Index, not_predictors: Collection[Hasha
     """Read a formula. `.` stands for all `columns` but its responses and `not_predictors`."""
     if not isinstance(text, str):
         raise ValueError(f"formula must be text, such as 'y ~ age + sex'; got {quote(text)}.")
-    reader = Reader(text, dict(zip(map(str, columns), columns, strict=True)))
-    responses = _read_responses(reader) if reader.has("~") else {}
+    labels = columns.tolist()
+    reader = Reader(text, dict(zip(map(str, labels), labels, strict=True)))
+    try:
+        responses = _read_responses(reader) if reader.has("~") else {}
+        symbols, names = _read_right_side(reader)
+    except ValueError as error:
+        if bare := reader.names_needing_backticks():
+            name = max(bare, key=len)
+            raise ValueError(f"{error} For the column {quote(name)}, write `{name}`.") from None
+        raise
     taken = [name for node in responses.values() for name in columns_in(node)]
     dot = columns[~columns.isin([*taken, *not_predictors])]
-    symbols, names = _read_right_side(reader)
     entries, has_intercept = _expand(reader, symbols, names, dot)
     for name, node in responses.items():
         if any(isinstance(entry, tuple) and node in entry for entry in entries):
