@@ -146,7 +146,9 @@ def main() -> None:
     parser.add_argument("--only", choices=["given", "selected"], help="one of the two tables")
     arguments = parser.parse_args()
     settings = arguments.seed, arguments.share
-    warnings.filterwarnings("ignore", "n_resamples=.* is too few|The choice of penalty is at")
+    warnings.filterwarnings(
+        "ignore", "n_resamples=.* is too few|The choice of penalty is at|Found .* wild"
+    )
 
     if arguments.only != "selected":
         header = ["Design", "Method", "Data sets", "Slopes", "Differences", "Joint test rejects"]

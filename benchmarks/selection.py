@@ -129,7 +129,7 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
     warnings.filterwarnings(
-        "ignore", "The choice of penalty is at the edge|The optimum is not unique"
+        "ignore", "The choice of penalty is at the edge|The optimum is not unique|Found .* wild"
     )
     print(describe_machine())
     for name in arguments.parts or parts:

@@ -15,6 +15,10 @@ def test_degenerate_problems_reach_the_optimum_of_highs(first):
     assert [fault for seed in range(first, first + 100) for fault in faults(seed)] == []
 
 
+def test_an_early_stop_leaves_no_slope_on_a_column_whose_weight_was_bounded():
+    assert faults(3498) == []
+
+
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize(
     ("n", "p", "depth"),

@@ -225,7 +225,9 @@ class Group:
         bounds = proven_bounds(programmes, self._working, duals)
         if self._goal.is_reweighting:
             candidates.append(np.broadcast_to(self._start.coefficients, candidates[0].shape))
-        for candidate in candidates:
+        # No score reaches such a weight, and it may stand for a far larger one that was bounded.
+        is_barred = programmes.weights > programmes.design.row_weights.sum()
+        for candidate in np.where(is_barred, 0.0, candidates):
             losses = programmes.losses(programmes.residuals(candidate))
             gaps = np.maximum(losses + programmes.penalties(candidate) - bounds, 0)
             for f in np.flatnonzero(gaps <= tol * bounds):
