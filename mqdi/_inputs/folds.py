@@ -110,7 +110,10 @@ def _split_units(
 
 def _find_rows(row_numbers: list[Indices], wanted: Indices) -> list[Indices]:
     """Find the wanted numbers among each experiment's own, skipping those that it lacks."""
-    found = [pd.Index(own).get_indexer_for(wanted) for own in row_numbers]
+    found = [
+        pd.Index(own).get_indexer_for(wanted[(wanted >= own.min()) & (wanted <= own.max())])
+        for own in row_numbers
+    ]
     return [rows[rows >= 0] for rows in found]
 
 

@@ -48,6 +48,14 @@ class AutomaticSolver(SimplexSolver):
         for cells, work in zip(self._experiments, self._allowances, strict=True):
             cells.allow(work)
         self._estimates: dict[int, Start] = {}
+        self._last: tuple[bytes, list[Fit]] = (b"", [])
+
+    def solve(self, weights: Floats, multipliers: Floats) -> list[Fit]:
+        """Solve anew unless nothing has changed, as once SCAD or MCP has freed every predictor."""
+        question = np.concatenate([weights, multipliers]).tobytes()
+        if question != self._last[0]:
+            self._last = question, super().solve(weights, multipliers)
+        return self._last[1]
 
     def branch(self, lasso: Fit) -> SimplexSolver:
         """Return the solver for reweighting."""
