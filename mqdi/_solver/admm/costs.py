@@ -9,6 +9,8 @@ from mqdi._solver.problem import Matrix
 
 # An entry of a sparse table costs this many of a dense one.
 _SPARSE_ENTRY = 10
+# However narrow a table is, ADMM's work on each row costs as much as this many entries.
+_LEAST_ROW = 150
 # From this tolerance up, ADMM needs about half its iterations or fewer.
 LOOSE_TOL = 1e-3
 # With fewer unpenalised columns than this, the simplex is never given up in advance.
@@ -20,6 +22,7 @@ def simplex_allowance(matrix: Matrix, tol: float) -> int:
     entries = matrix.size
     if not isinstance(matrix, np.ndarray):
         entries = _SPARSE_ENTRY * matrix.nnz + min(matrix.shape[1], 2000) ** 2
+    entries = max(entries, _LEAST_ROW * matrix.shape[0])
     return int((3e7 + 30 * entries) / (2 if tol >= LOOSE_TOL else 1))
 
 
