@@ -126,5 +126,6 @@ splits = splits.rename(columns={"measure": "experiment", "value": "error"})
 plot.partitions(splits, relative_to="UR")
 
 # %% [markdown]
-# Only the subset search is better on average than the unpenalised fit on all three indices. The
-# lead that `MultiQuantileBIC` has on the paper's own split does not carry over to the S&P 500.
+# Only the subset search and shrinkage are better on average than the unpenalised fit on all three
+# indices. The lead that `MultiQuantileBIC` has on the paper's own split does not carry over to the
+# S&P 500. These data served in developing both, so that is no independent test of them.

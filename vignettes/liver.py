@@ -127,6 +127,11 @@ means.assign(rise=rise.mean(), standard_error=rise.sem()).round(2)
 # %%
 result.side_by_side(screening="none")
 
+# %% [markdown]
+# The search selects one gene.
+# With so few rats, its signal could have many sources. These are the ten most probable. They are
+# ranked only roughly, and here the selected gene itself comes lower in its set.
+
 # %%
 search = mqdi.MultiQuantileSubset(quantiles=settings["quantiles"]).fit(data.X, data.y)
 search.credible_sets_.join(data.genes["title"], on="predictor").head(10).round(3)

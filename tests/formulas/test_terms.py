@@ -1,5 +1,7 @@
 """A term enters and leaves whole, whatever its coding."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +127,15 @@ def test_knots_are_learnt_once_and_reused(data):
     model = mqdi.MultiQuantileRegressor(0, formula="y ~ ns(age, 3) + scale(dose)")
     model.fit(data, experiment="site")
     assert_allclose(model.predict(data[:5]), model.predict(data)[:5])
+
+
+@every(ESTIMATORS)
+def test_a_pickle_keeps_its_formula(entry, data):
+    formula = (
+        "y ~ poly(age, 2) + C(arm, contr.sum) * scale(dose) + cut(noise, 3) + bs(age, df=4):ward"
+    )
+    model = entry(**quick(entry, formula=formula)).fit(data)
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(data[:9]), model.predict(data[:9]))
 
 
 def test_folds_learn_their_own_knots(data):
