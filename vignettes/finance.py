@@ -42,8 +42,8 @@ plot.tuning(model)
 #
 # `studies.finance` fits the paper's five models: data integration (DI) and the combined analysis
 # (CA), each with SCAD and MCP, and unpenalised regression (UR). It adds `MultiQuantileBIC`,
-# `MultiQuantileSubset` and `MultiQuantileShrinkage` at their defaults. Each published figure is marked by
-# [a fixed rule](../measurements/reproducing.md#the-rule).
+# `MultiQuantileSubset` and `MultiQuantileShrinkage` at their defaults. Each published figure is
+# marked by [a fixed rule](../measurements/reproducing.md#the-rule).
 
 # %%
 result = studies.finance(data, n_repeats=N_SPLITS, n_jobs=-1)

@@ -10,6 +10,7 @@ from mqdi.plot._canvas import label_rows, pyplot, series_style
 
 _SOURCES = {"ours": "repeats", "paper": "paper_repeats"}
 _STANDARD_ERRORS = 2
+_LARGEST_LINEAR_SIZE = 100
 
 
 def draw(settings: Mapping[str, pd.DataFrame], measures: Sequence[str]) -> Any:
@@ -35,6 +36,11 @@ def draw(settings: Mapping[str, pd.DataFrame], measures: Sequence[str]) -> Any:
                 ax.text(0.5, 0.5, "Does not apply", color="0.35", backgroundcolor="w", **middle)
             ax.tick_params(labelleft=ax is panels[0], left=False, labelbottom=True)
             ax.set_xlabel(measure)
+    for ax, measure in zip(grid[0], measures, strict=True):
+        if measure.startswith("size") and ax.get_xlim()[1] > _LARGEST_LINEAR_SIZE:
+            ax.set_xscale("symlog", linthresh=1, linscale=0.4)
+            ax.set_xlim(-0.5, 2 * ax.get_xlim()[1])
+            ax.xaxis.set_major_formatter("{x:g}")
     figure.legend(
         handles.values(),
         handles,

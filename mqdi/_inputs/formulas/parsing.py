@@ -55,8 +55,8 @@ def parse_formula(text: Any, columns: pd.Index, not_predictors: Collection[Hasha
         symbols, names = _read_right_side(reader)
     except ValueError as error:
         if bare := reader.names_needing_backticks():
-            name = max(bare, key=len)
-            raise ValueError(f"{error} For the column {quote(name)}, write `{name}`.") from None
+            typed = max(bare, key=len)
+            raise ValueError(f"{error} For the column {quote(typed)}, write `{typed}`.") from None
         raise
     taken = [name for node in responses.values() for name in columns_in(node)]
     dot = columns[~columns.isin([*taken, *not_predictors])]
