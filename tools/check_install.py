@@ -21,7 +21,7 @@ import mqdi.plot, mqdi.rbridge
 mqdi.plot.heatmap(model)
 """
 _WITH_R = """
-assert mqdi.rbridge.compare(model, data.X, data.y, against="quantreg").agrees
+assert mqdi.rbridge.compare(model, patients, against="quantreg").agrees
 """
 
 
