@@ -55,7 +55,7 @@ class Training:
     """Training data with its named columns taken out, ready to learn a formula from."""
 
     def __init__(self, given: Arguments, options: Options) -> None:
-        if isinstance(given.X, Mapping) and isinstance(given.X.get("assays"), Mapping):
+        if type(given.X) is dict and isinstance(given.X.get("assays"), Mapping):
             raise TypeError(
                 f"X is a whole container, with the assays {listing(given.X['assays'])}. Pass one "
                 "of them, X['assays'][name], and a column of X['samples'] as y."
