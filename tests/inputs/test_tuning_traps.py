@@ -70,8 +70,9 @@ def test_the_bic_charges_few_columns_no_less_than_schwarz_does(p):
         for _ in range(40)
     ]
     assert models[0].bic_factor_ == 1
-    # A column of noise passes that charge with a probability near 0.025.
-    assert sum(model.support_.any() for model in models) <= stats.binom.isf(0.01, 40, 1 - 0.975**p)
+    # At the median of normal errors, 2 n log(loss ratio) is pi / 2 times a chi-square.
+    chance = 1 - stats.chi2.cdf(np.log(200) * 2 / np.pi, 1) ** p
+    assert sum(model.support_.any() for model in models) <= stats.binom.isf(0.05, 40, chance)
 
 
 @pytest.mark.needs_data
