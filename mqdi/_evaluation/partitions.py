@@ -26,6 +26,7 @@ from mqdi._inputs.study import Study
 from mqdi._inputs.weights import read_penalty_factor
 from mqdi._messages import quote, warn
 from mqdi._results.partitions import Partitions
+from mqdi._results.predictions import Predictor
 from mqdi._solver.problem import Indices
 from mqdi._solver.quantiles import check_loss, weighted_quantiles
 
@@ -196,7 +197,8 @@ class PartitionPlan:
                     prepared[key] = train, test, self._kept_terms(name, train)
                 fitted, train, test = _fit(competitor.model, *prepared[key])
                 errors = {column: score(fitted, test) for column, score in self.scorers.items()}
-                checks = [_check(fitted, train, test, k) for k in range(len(experiments))]
+                predictor = record_of(fitted).predictor
+                checks = [_check(predictor, train, test, k) for k in range(len(experiments))]
                 selected, terms = tuple(fitted.selected_), tuple(fitted.selected_terms_)
                 size = len(selected)
             for k, experiment in enumerate(experiments):
@@ -259,12 +261,11 @@ def _fit(model: Any, train: Study, test: Study, kept: Indices | None) -> tuple[A
     return model._fit_study(train), train, test
 
 
-def _check(model: QuantileModel, train: Study, test: Study, k: int) -> Checks:
+def _check(predictor: Predictor, train: Study, test: Study, k: int) -> Checks:
     y, weights, levels = test.responses[k][:, None], test.row_weights[k], test.labels.levels[k]
     if len(y) == 0:
         return Checks(0, 0.0)
     constants = weighted_quantiles(train.responses[k], train.row_weights[k], levels)
-    predictor = record_of(model).predictor
     predicted = predictor.predict_experiment(test.labels.experiments[k], test.tables[k])
     rounding = _ROUNDING * np.abs(predicted).max(axis=1, keepdims=True)
     is_below = np.mean([y < predicted - rounding, y <= predicted + rounding], axis=0)

@@ -12,6 +12,7 @@ from mqdi._inputs.options import Options, check_choice, check_count
 from mqdi._inputs.reading import read_study
 from mqdi._inputs.study import Study
 from mqdi._inputs.wild import warn_of_wild_values
+from mqdi._solver.blocks import as_array
 from mqdi._solver.problem import Experiment, Floats, Indices, Matrix
 from mqdi._solver.terms import Terms
 
@@ -124,7 +125,7 @@ def _is_compound(terms: Terms) -> Any:
 def _least_squares(study: Study, k: int, columns: Indices) -> tuple[float, int]:
     """Return the residual sum of squares beside an intercept and some columns, and their rank."""
     weights = study.row_weights[k]
-    values = np.column_stack([_dense(study.tables[k][:, columns]), study.responses[k]])
+    values = np.column_stack([as_array(study.tables[k][:, columns]), study.responses[k]])
     values = (values - np.average(values, 0, weights)) * (np.ptp(values, axis=0) > 0)
     values *= np.sqrt(weights)[:, None]
     values /= np.maximum(np.linalg.norm(values, axis=0), np.finfo(float).tiny)
@@ -152,7 +153,7 @@ def _ranked(study: Study) -> Study:
 def _rank_columns(table: Matrix, weights: Floats, is_ranked: Any) -> Matrix:
     width, blocks = max(_ENTRIES_AT_ONCE // table.shape[0], 1), []
     for start in range(0, table.shape[1], width):
-        block = _dense(table[:, start : start + width])
+        block = as_array(table[:, start : start + width])
         ranks = _midranks(block, weights)
         ranks -= np.where(block == 0, ranks, 0).max(axis=0)  # so that zeros stay zeros
         block = np.where(is_ranked[start : start + width], ranks, block)
@@ -166,7 +167,3 @@ def _midranks(values: Floats, weights: Floats) -> Floats:
     totals = np.vstack([np.zeros(values.shape[1]), totals])
     first, last = (stats.rankdata(values, end, axis=0).astype(int) for end in ("min", "max"))
     return (np.take_along_axis(totals, first - 1, 0) + np.take_along_axis(totals, last, 0)) / 2
-
-
-def _dense(block: Any) -> Floats:
-    return block.toarray() if sparse.issparse(block) else block

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mqdi._inputs.folds import Fold, is_clear_of_run, span_experiments
+from mqdi._inputs.folds import Fold, are_split_together, is_clear_of_run
 from mqdi._inputs.options import check_count, check_number
 from mqdi._inputs.study import Study
 from mqdi._messages import counted, quote
@@ -72,10 +72,7 @@ def make_splitter(study: Study, test_size: float, is_paired: bool, is_serial: bo
     """Find a study's units, and check that `test_size` leaves enough of them on both sides."""
     if check_number("test_size", test_size, above=0) >= 1:
         check_count("test_size, unless it is a share below 1,", test_size, at_least=1)
-    given, groups = study.groups_as_given, study.groups
-    if given is not None and is_paired and any((each != given[0]).any() for each in given):
-        raise ValueError("The experiments are paired, so groups must be the same in all of them.")
-    is_shared = is_paired or (given is not None and span_experiments(given))
+    groups, is_shared = study.groups, are_split_together(is_paired, study.groups_as_given)
     splitter = Splitter(groups or study.subjects, is_shared, is_serial, test_size)
     pools, unit, fewest = splitter.pools, "row", _FEWEST_TO_FIT
     if groups is not None:

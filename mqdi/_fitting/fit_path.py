@@ -69,9 +69,9 @@ def fit_path(
     --------
     >>> import mqdi
     >>> data = mqdi.datasets.make_simulation(random_state=0)
-    >>> path = mqdi.fit_path(data.X, data.y, [0.6, 0.3], quantiles=[0.25, 0.5, 0.75])
+    >>> path = mqdi.fit_path(data.X, data.y, [0.6, 0.2], quantiles=[0.25, 0.5, 0.75])
     >>> path.selected_at(-1)
-    []
+    ['x1', 'x6', 'x15', 'x20']
     """
     options = Options.among(locals())
     alphas = read_alphas(alphas)

@@ -77,10 +77,8 @@ def _split(study: Study, splitter: Any, is_paired: bool, groups: Any) -> list[Fo
     # A unit is what the splitter sees as one sample: a subject if paired, and otherwise a row.
     starts = np.cumsum([0, *(source.n_rows for source in study.sources)])
     units = [own + (0 if is_paired else starts[k]) for k, own in enumerate(study.subjects)]
-    if is_paired and groups is not None and any((each != groups[0]).any() for each in groups):
-        raise ValueError("The experiments are paired, so groups must be the same in all of them.")
     unit_groups = None if groups is None else np.concatenate(groups)
-    if is_paired or (groups is not None and span_experiments(groups)):
+    if are_split_together(is_paired, groups):
         splits = _split_units(splitter, np.unique(np.concatenate(units)), unit_groups, "the study")
         return [Fold(_find_rows(units, train), _find_rows(units, test)) for train, test in splits]
     by_experiment = [
@@ -117,8 +115,12 @@ def _find_rows(row_numbers: list[Indices], wanted: Indices) -> list[Indices]:
     return [rows[rows >= 0] for rows in found]
 
 
-def span_experiments(groups: list[Indices]) -> bool:
-    """Tell whether some group has rows in more than one experiment."""
+def are_split_together(is_paired: bool, groups: list[Indices] | None) -> bool:
+    """Tell whether the experiments share subjects or groups, and check that pairs share theirs."""
+    if is_paired and groups is not None and any((each != groups[0]).any() for each in groups):
+        raise ValueError("The experiments are paired, so groups must be the same in all of them.")
+    if is_paired or groups is None:
+        return is_paired
     distinct = np.concatenate([np.unique(each) for each in groups])
     return len(np.unique(distinct)) < len(distinct)
 

@@ -1,6 +1,6 @@
 """The share of held-out responses below each predicted level."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ _DODGE = 0.012
 
 
 def calibration(
-    frame: pd.DataFrame, *, experiments: object = None, ax: "Axes | None" = None
+    frame: pd.DataFrame, *, experiments: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Plot how far the share of held-out responses below each level lies from that level.
 

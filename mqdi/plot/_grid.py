@@ -7,9 +7,9 @@ import numpy as np
 from mqdi._inputs.options import check_flag
 from mqdi._messages import counted
 from mqdi._results.display import short_names
-from mqdi.plot._canvas import GUIDE, MOST_SERIES, get_axes, plain, pyplot, say_empty
+from mqdi.plot._canvas import GUIDE, MOST_SERIES, choose, get_axes, plain, pyplot, say_empty
 from mqdi.plot._coefficients import describe, draw_curve, draw_many
-from mqdi.plot._curves import Curves, choose, list_experiments, read_curves
+from mqdi.plot._curves import Curves, list_experiments, read_curves
 
 # A screen holds this many panels down and across. More rows go in blocks side by side.
 _DOWN, _ACROSS = 6, 8

@@ -18,13 +18,6 @@ PRICE = "$x^$"
 LEVELS = [0.75, 0.25, 0.5]
 
 
-@pytest.fixture(autouse=True)
-def _figures():
-    pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def data():
     rng = np.random.default_rng(0)

@@ -3,20 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import mqdi
 from mqdi import plot
 
 LEVELS = [0.25, 0.5, 0.75]
-
-
-@pytest.fixture(autouse=True)
-def _figures():
-    pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
