@@ -69,7 +69,7 @@ def warn_if_not_unique(
     both with a row for each experiment. Without `used`, as after a search, a copy that was left
     out of the model does not count.
     """
-    findings, wide = [], find_wide_factor(problem, unpenalised.all(axis=0))
+    findings, wide = [], find_wide_factor(problem, np.asarray(unpenalised.all(axis=0)))
     for k, (name, each) in enumerate(zip(labels.experiments, problem.experiments, strict=True)):
         varies = each.design.spread > 0  # The others are held at zero, so they have no say.
         free = np.flatnonzero(unpenalised[k] & varies)

@@ -5,16 +5,17 @@ absorbed effects become the coefficients of the factor's indicators again.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mqdi._arrays import Floats, Indices
+from mqdi._arrays import Floats, Indices, Mask, Matrix
 from mqdi._solver.criterion import SizeCap
 from mqdi._solver.problem import Experiment, Problem
 from mqdi._solver.scaling import within_design
 from mqdi._solver.solution import PathSolution, decode
+from mqdi._solver.terms import Terms
 from mqdi._tables.arrays import as_table
 from mqdi._tables.design import Design
 
@@ -23,7 +24,7 @@ _FEWEST_COLUMNS = 50
 
 
 class Indicators(NamedTuple):
-    """Columns of which at most one is set in each row, in the user's units.
+    """Columns of which at most one is set in each row.
 
     Attributes
     ----------
@@ -36,6 +37,11 @@ class Indicators(NamedTuple):
     codes: Indices
     low: Floats
     step: Floats
+
+    @property
+    def are_zero_or_one(self) -> bool:
+        """Whether the columns are plain indicators, of which some may never be set."""
+        return not self.low.any() and bool(np.isin(self.step, (0, 1)).all())
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class WideFactor:
         )
 
 
-def find_wide_factor(problem: Problem, is_free: Any) -> WideFactor | None:
+def find_wide_factor(problem: Problem, is_free: Mask) -> WideFactor | None:
     """Absorb the widest term of indicators whose columns are all `is_free` of a penalty, if any."""
     terms, experiments = problem.grouping, problem.experiments
     if (
@@ -92,9 +98,7 @@ def find_wide_factor(problem: Problem, is_free: Any) -> WideFactor | None:
         or any(each.level_weights is not None for each in experiments)
     ):
         return None
-    is_wide = (terms.df >= _FEWEST_COLUMNS) & (np.bincount(terms.of_column, ~is_free) == 0)
-    is_wide[[margin for margins in terms.margins.values() for margin in margins]] = False
-    for term in sorted(np.flatnonzero(is_wide).tolist(), key=lambda term: -terms.df[term]):
+    for term in wide_terms(terms, is_free):
         columns = terms.columns([term])
         designs = {id(each.design): each.design for each in experiments}
         found = {key: _indicators(d, columns, problem.fit_intercept) for key, d in designs.items()}
@@ -112,14 +116,19 @@ def without_wide_factors(problem: Problem) -> Problem:
     return problem if wide is None else without_wide_factors(wide.reduced)
 
 
-def _indicators(design: Design, columns: Indices, has_intercept: bool) -> Indicators | None:
-    if design.is_lazy:
-        return None
-    block = design.table.select(1 + columns).in_memory()
-    low = np.zeros(len(columns)) if sparse.issparse(block) else block.min(axis=0)
+def wide_terms(terms: Terms, is_free: Mask) -> list[int]:
+    """List the terms of many columns, all `is_free`, that are in no interaction; widest first."""
+    is_wide = (terms.df >= _FEWEST_COLUMNS) & (np.bincount(terms.of_column, ~is_free) == 0)
+    is_wide[[margin for margins in terms.margins.values() for margin in margins]] = False
+    return sorted(np.flatnonzero(is_wide).tolist(), key=lambda term: -terms.df[term])
+
+
+def read_indicators(block: Matrix, has_intercept: bool) -> Indicators | None:
+    """Return the factor that some columns code, if a fixed effect can stand in for them."""
+    low = np.zeros(block.shape[1]) if sparse.issparse(block) else block.min(axis=0)
     steps = sparse.csr_array(block if sparse.issparse(block) else block - low, copy=True)
     steps.eliminate_zeros()
-    counts, step = np.diff(steps.indptr), np.zeros(len(columns))
+    counts, step = np.diff(steps.indptr), np.zeros(len(low))
     step[steps.indices] = steps.data
     if counts.max() > 1 or (steps.data != step[steps.indices]).any():
         return None
@@ -127,8 +136,15 @@ def _indicators(design: Design, columns: Indices, has_intercept: bool) -> Indica
         return None  # The absorbed effects would bring a constant that the columns do not span.
     codes = np.zeros(len(counts), np.int64)
     codes[counts > 0] = 1 + steps.indices
-    scale = design.scale[columns]
-    return Indicators(codes, design.centre[columns] + scale * low, scale * step)
+    return Indicators(codes, low, step)
+
+
+def _indicators(design: Design, columns: Indices, has_intercept: bool) -> Indicators | None:
+    if design.is_lazy:
+        return None
+    found = read_indicators(design.table.select(1 + columns).in_memory(), has_intercept)
+    centre, scale = design.centre[columns], design.scale[columns]
+    return found and Indicators(found.codes, centre + scale * found.low, scale * found.step)
 
 
 def _absorbing(problem: Problem, indicators: list[Indicators]) -> Problem:

@@ -3,7 +3,7 @@
 An inference is pickled with these records, so their names and fields must stay.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import pandas as pd
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inputs.memory import require_memory
-from mqdi._results.frames import label_index
+from mqdi._results.frames import INTERCEPT, label_index
 
 # A function of the coefficients changes along a direction if the cosine is above rounding.
 _INVOLVED = 1e-6
@@ -70,6 +70,34 @@ class ClusteredRows(NamedTuple):
     most_df: float
 
 
+class FactorLevels(NamedTuple):
+    """A term of L indicators that was absorbed, so that its coefficients have no errors.
+
+    Level 0 is the reference, and level j has column j - 1. A level without rows has NaN.
+
+    Attributes
+    ----------
+    names, positions, is_listed : (L,)
+        Of the term's columns. Only those of the levels with rows are listed.
+    means : (1 + L, d)
+        Each level's means of the other columns.
+    intercepts : (1 + L, M)
+    """
+
+    term: Hashable
+    names: list[Hashable]
+    positions: Indices
+    is_listed: Mask
+    has_intercept: bool
+    means: Floats
+    intercepts: Floats
+
+    def coefficients(self, by_level: Floats) -> Floats:
+        """Turn values, (1 + L, any), into those of any intercept and of the listed columns."""
+        contrasts = by_level[1:][self.is_listed] - by_level[0]
+        return np.vstack([by_level[: int(self.has_intercept)], contrasts])
+
+
 @dataclass(frozen=True, eq=False)
 class ExperimentEstimates:
     """One experiment's fits at M levels.
@@ -88,6 +116,8 @@ class ExperimentEstimates:
         The positions of the levels that censoring hides. Their `values` are zeros.
     least_squares : (d,), or None
         The coefficients of the mean, which plots show for comparison.
+    factor
+        Any term that has coefficients beside the d of `coding`.
     """
 
     name: Hashable
@@ -102,12 +132,30 @@ class ExperimentEstimates:
     rows: ClusteredRows | None
     hidden_levels: tuple[int, ...] = ()
     least_squares: Floats | None = None
+    factor: FactorLevels | None = None
 
     def unidentified(self, m: int) -> Floats:
         """Return the directions, (d, any), in which the fit at one level is unknown."""
         return (
             np.eye(len(self.coding.names)) if m in self.hidden_levels else self.coding.unidentified
         )
+
+    def with_factor(self, slopes: Floats) -> tuple[list[Hashable], Floats, Mask]:
+        """Merge the `factor` into some `slopes`, (M, d), in the order of the user's columns.
+
+        Return the names, the values, and a mark on the d that were given.
+        """
+        coding, factor = self.coding, self.factor
+        if factor is None:
+            return coding.names, slopes, np.ones(len(coding.names), bool)
+        own = factor.coefficients(factor.intercepts)
+        changes = changes_along(factor.coefficients(factor.means), coding, coding.unidentified)
+        own[changes.any(axis=1)] = np.nan
+        leading, listed = [INTERCEPT] * factor.has_intercept, np.flatnonzero(factor.is_listed)
+        names = [*coding.names, *leading, *(factor.names[j] for j in listed)]
+        order = np.r_[coding.positions, [-1] * len(leading), factor.positions[listed]].argsort()
+        values = np.hstack([slopes, own.T])[:, order]
+        return [names[j] for j in order], values, order < len(coding.names)
 
 
 class CovarianceBlock(NamedTuple):
@@ -160,19 +208,20 @@ class Estimates:
     @cached_property
     def index(self) -> pd.MultiIndex:
         """The labels of the coefficients."""
-        labels = [
-            (each.name, level, name)
-            for each in self.experiments
-            for level in each.levels.tolist()
-            for name in each.coding.names
-        ]
-        # Codes in order of appearance let pandas look up a cell without sorting the labels.
-        parts = [label_index([label[part] for label in labels]).factorize() for part in range(3)]
-        return pd.MultiIndex(
-            levels=[found for _, found in parts],
-            codes=[codes for codes, _ in parts],
-            names=["experiment", "quantile", "predictor"],
-        )
+        return _label(self.experiments, [each.coding.names for each in self.experiments])
+
+    @cached_property
+    def listed(self) -> tuple[pd.Series, Mask]:
+        """What the user sees, with any absorbed factor's coefficients; and a mark on the D."""
+        values = np.where(self.is_identified, self.values, np.nan)
+        if all(each.factor is None for each in self.experiments):
+            return pd.Series(values, self.index, name="coefficient"), np.ones(len(values), bool)
+        parts = np.split(values, np.cumsum([each.values.size for each in self.experiments[:-1]]))
+        pairs = zip(self.experiments, parts, strict=True)
+        merged = [each.with_factor(own.reshape(each.values.shape)) for each, own in pairs]
+        index = _label(self.experiments, [names for names, *_ in merged])
+        series = pd.Series(self.flatten([own for _, own, _ in merged]), index, name="coefficient")
+        return series, np.concatenate([np.tile(marks, len(own)) for _, own, marks in merged])
 
     @cached_property
     def cells(self) -> list[tuple[ExperimentEstimates, int, Indices]]:
@@ -271,6 +320,21 @@ class Estimates:
             if own.size:
                 marks[places] = ~changes_along(np.eye(len(places)), each.coding, own).any(axis=1)
         return marks
+
+
+def _label(
+    experiments: Sequence[ExperimentEstimates], names: Sequence[Sequence[Hashable]]
+) -> pd.MultiIndex:
+    """Label each experiment's cells, each with that experiment's `names`."""
+    # Codes in order of appearance let pandas look up a cell without sorting the labels.
+    numbers: list[dict[Hashable, int]] = [{}, {}, {}]
+    codes = [np.empty((3, 0), np.int64)]
+    for each, own in zip(experiments, names, strict=True):
+        parts = zip(numbers, ([each.name], each.levels.tolist(), own), strict=True)
+        found = [[seen.setdefault(key, len(seen)) for key in keys] for seen, keys in parts]
+        codes.append(np.reshape(np.meshgrid(*found, indexing="ij"), (3, -1)))
+    levels, titles = [*map(label_index, numbers)], ["experiment", "quantile", "predictor"]
+    return pd.MultiIndex(levels, [*np.hstack(codes)], names=titles, verify_integrity=False)
 
 
 def changes_along(weights: Floats, coding: Coding, directions: Floats) -> Floats:

@@ -17,6 +17,7 @@ from mqdi._inference.estimation.blocks import find_blocks
 from mqdi._inference.estimation.bootstrap import bootstrap_covariances
 from mqdi._inference.estimation.methods import METHODS, SANDWICHES, describe_method, settle_method
 from mqdi._inference.estimation.refit import Refit, prepare_refit
+from mqdi._inference.estimation.wide_factor import find_absorbable_term
 from mqdi._inference.result import Inference
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.memory import require_memory
@@ -138,7 +139,9 @@ def infer(
     independence = study.independence(record.paired if paired is None else paired, options)
     labels, columns = study.labels, record.columns_in_model
 
-    everything = [prepare_refit(study, k, columns, options) for k in range(len(study.tables))]
+    wide = find_absorbable_term(study, columns, independence, options)
+    prepare = prepare_refit if wide is None else wide.prepare_refit
+    everything = [prepare(study, k, columns, options) for k in range(len(study.tables))]
     refits = [each for each in everything if each.rank]
     cautions.require_some_estimates(refits, labels)
     fitted = [each for each in refits if each.has_enough_rows]
@@ -160,6 +163,7 @@ def infer(
     warnings += [*describe_method(method, fitted), *cautions.describe_responses(fitted)]
     warnings += [*cautions.describe_hidden_levels(fitted), *cautions.describe_short_panels(fitted)]
     remarks += (expected := cautions.note_levels_of_groups(estimates, labels))
+    remarks += [wide.describe(labels)] if wide else []
     is_censored = study.events is not None
     missing = [] if expected else [*cautions.describe_missing_errors(estimates, is_censored)]
     if (

@@ -19,6 +19,7 @@ from mqdi._inference.analyses.restrictions import (
     estimated_terms,
     given_contrast,
     named_contrast,
+    without_absorbed,
 )
 from mqdi._inference.analyses.tables import (
     MODEL_AS_GIVEN,
@@ -26,14 +27,16 @@ from mqdi._inference.analyses.tables import (
     interval_table,
     overview,
     with_notes,
+    without_predictors,
 )
 from mqdi._inference.analyses.wald import Restrictions, WaldTest, read_values, run_wald_test
 from mqdi._inference.estimates import Estimates
 from mqdi._inference.former import upgraded
 from mqdi._inputs.labels import Labels
+from mqdi._inputs.memory import require_memory
 from mqdi._inputs.options import check_choice, check_flag
 from mqdi._messages import counted, listing, warn
-from mqdi._results.frames import label_index
+from mqdi._results.frames import are_crowding, label_index
 
 # With its notes, a table of this many rows fits on a screen.
 _SCREEN_ROWS = 30
@@ -88,8 +91,7 @@ class Inference:
         paired: bool,
         notes: Sequence[str],
     ) -> None:
-        values = np.where(estimates.is_identified, estimates.values, np.nan)
-        self.estimates = pd.Series(values, index=estimates.index, name="coefficient")
+        self.estimates = estimates.listed[0]
         self.method = method
         self.paired = paired
         self._estimates = estimates
@@ -157,9 +159,12 @@ class Inference:
     @cached_property
     def covariance(self) -> pd.DataFrame:
         """The covariance of `estimates`. It is large for many experiments, so it waits for use."""
-        index, is_unknown = self.estimates.index, ~self._estimates.is_measured
-        matrix = self._estimates.covariance(np.arange(len(index)))
-        matrix[is_unknown] = matrix[:, is_unknown] = np.nan
+        index, estimates = self.estimates.index, self._estimates
+        require_memory(len(index) ** 2, "The covariance")
+        places = np.flatnonzero(estimates.is_measured)
+        rows = np.flatnonzero(estimates.listed[1])[places]
+        matrix = np.full((len(index), len(index)), np.nan)
+        matrix[np.ix_(rows, rows)] = estimates.covariance(places)
         return pd.DataFrame(matrix, index=index, columns=index, copy=False)
 
     def __repr__(self) -> str:
@@ -189,15 +194,12 @@ class Inference:
             ``attrs["notes"]``, which say that the selected model is treated as given.
         """
         index, estimates = self.estimates.index, self.estimates.to_numpy()
+        errors, df = np.full((2, len(index)), np.nan)
+        has_place = self._estimates.listed[1]
+        errors[has_place], df[has_place] = self._estimates.errors, coefficient_df(self._estimates)
         leading = {name: index.get_level_values(name) for name in index.names}
-        return interval_table(
-            {**leading, "coefficient": estimates},
-            estimates,
-            self._estimates.errors,
-            coefficient_df(self._estimates),
-            confidence,
-            self._notes,
-        )
+        leading["coefficient"] = estimates
+        return interval_table(leading, estimates, errors, df, confidence, self._notes)
 
     def pooled(
         self, confidence: float = 0.95, *, moderate: bool = True, effects: str = "random"
@@ -331,10 +333,13 @@ class Inference:
         names: Sequence[Hashable]
         if is_named:
             columns = columns_of_terms(predictors, index, self._labels)
-            matrix, names = named_contrast(index, contrast, experiments, quantiles, columns)
+            placed = self._estimates.index
+            if columns is not None and len(placed) < len(index):
+                columns = without_absorbed(columns, index, placed)
+            matrix, names = named_contrast(placed, contrast, experiments, quantiles, columns)
             description = repr(contrast)
         elif predictors is None and experiments is None and quantiles is None:
-            matrix, names = given_contrast(index, contrast)
+            matrix, names = given_contrast(index, contrast, self._estimates.listed[1])
             description = counted(len(matrix), "restriction")
         else:
             raise ValueError(
@@ -409,19 +414,28 @@ class Inference:
         values = np.where(estimates.is_identified[places], values, np.nan)
         return pd.Series(values, index=estimates.index[places].droplevel("quantile"))
 
+    @property
+    def _crowding(self) -> list[Hashable]:
+        """The columns of factors of many levels, which overviews leave out."""
+        if (labels := self._labels) is None:
+            return []
+        columns = np.flatnonzero(label_index(labels.names()).isin(self.estimates.index.levels[2]))
+        return labels.names(columns[are_crowding(labels, columns)])
+
     def _at_a_glance(self) -> NotedFrame:
-        summary, experiments = self.summary(), self._estimates.experiments
+        summary = without_predictors(self.summary(), self._crowding)
+        n_experiments = len(self._estimates.experiments)
         if len(summary) <= _SCREEN_ROWS:
-            for column in ["statistic", *["experiment"] * (len(experiments) == 1)]:
+            for column in ["statistic", *["experiment"] * (n_experiments == 1)]:
                 del summary[column]
             return summary
         # Paired experiments are often different responses, whose average would mean nothing.
-        is_poolable = len(experiments) >= _ENOUGH_TO_POOL and not self.paired and self._reader
-        if is_poolable and len(self.estimates.index.droplevel(0).unique()) <= _SCREEN_ROWS:
-            table = self.pooled()
+        is_poolable = n_experiments >= _ENOUGH_TO_POOL and not self.paired and self._reader
+        if is_poolable and len(summary.drop_duplicates(["quantile", "predictor"])) <= _SCREEN_ROWS:
+            table = without_predictors(self.pooled(), self._crowding)
             del table["statistic"], table["i_squared"], table["n_experiments"]
             return table
-        return overview(summary)
+        return overview(summary, len(self.estimates))
 
     def _require_reader(self, purpose: str, other_remedy: str = "") -> RowReader:
         if self._reader is None:

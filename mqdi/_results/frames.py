@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._arrays import Floats, Indices
+from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inputs.labels import Labels
 
 INTERCEPT = "(Intercept)"
+# A term of this many columns would crowd the others out of a summary or a plot.
+_CROWDING_WIDTH = 50
 
 
 def coefficient_frame(
@@ -43,6 +45,13 @@ def effect_frames(labels: Labels, effects: Sequence[Floats]) -> dict[Hashable, p
     cells = pd.MultiIndex.from_tuples(labels.cells, names=["experiment", "quantile"])
     pairs = zip(labels.absorbed.items(), effects, strict=True)
     return {name: pd.DataFrame(own.T, levels, cells, copy=True) for (name, levels), own in pairs}
+
+
+def are_crowding(labels: Labels, columns: Indices) -> Mask:
+    """Mark the columns of factors of many levels, which overviews omit if there are others."""
+    terms = labels.terms
+    is_wide = terms.df[terms.of_column[columns]] >= _CROWDING_WIDTH
+    return is_wide & ~is_wide.all()
 
 
 def label_index(labels: Any, name: str | None = None) -> pd.Index:

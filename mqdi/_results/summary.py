@@ -9,6 +9,7 @@ from mqdi._arrays import Floats, Indices
 from mqdi._inputs.labels import Labels
 from mqdi._messages import counted, listing, shortened
 from mqdi._results.display import PagePart, as_html, as_text, level_text
+from mqdi._results.frames import are_crowding
 from mqdi._results.record import FitRecord
 from mqdi._results.slope_tables import slope_table
 
@@ -57,17 +58,15 @@ def summarise(record: FitRecord, notes: Sequence[str], findings: Findings) -> Su
 
 def _shown_columns(record: FitRecord, findings: Findings) -> tuple[Indices, int]:
     """Choose the columns to show, and count the model's other columns."""
-    in_model, terms = record.columns_in_model, record.labels.terms
-    if record.is_unpenalised:
-        # A factor of many levels must not crowd out the other terms.
-        narrow_first = in_model[terms.df[terms.of_column[in_model]].argsort(kind="stable")]
-        shown = np.sort(narrow_first[:_MOST_UNPENALISED_ROWS])
-        return shown, len(in_model) - len(shown)
-    most = _MOST_ROWS_BELOW if findings.blocks else _MOST_ROWS
-    ranked, forced = record.ranked_columns(findings.order), record.forced
-    if findings.order is None and len(in_model) <= most:
-        ranked = np.sort(ranked)
-    shown = np.concatenate([ranked[~forced[ranked]], np.flatnonzero(forced)])[:most]
+    in_model, forced = record.columns_in_model, record.forced
+    shown, most = in_model, _MOST_UNPENALISED_ROWS
+    if not record.is_unpenalised:
+        most = _MOST_ROWS_BELOW if findings.blocks else _MOST_ROWS
+        ranked = record.ranked_columns(findings.order)
+        if findings.order is None and len(in_model) <= most:
+            ranked = np.sort(ranked)
+        shown = np.concatenate([ranked[~forced[ranked]], np.flatnonzero(forced)])
+    shown = shown[~are_crowding(record.labels, shown)][:most]
     return shown, len(in_model) - len(shown)
 
 

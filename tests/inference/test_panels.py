@@ -56,6 +56,70 @@ def test_indicators_have_the_errors_of_absorbed_effects():
         assert_allclose(found[0]["std_error"], found[1]["std_error"], rtol=0.02)
 
 
+def listed(result):
+    return result.summary().set_index(["experiment", "quantile", "predictor"])
+
+
+@pytest.mark.parametrize(
+    ("wide", "absorbed"),
+    [
+        (INDICATORS, ABSORBED),
+        ("y ~ x + factor(unit) + z - 1", ABSORBED),
+        ("y ~ factor(unit) + x + z + offset(w) | period", "y ~ x + z + offset(w) | period + unit"),
+    ],
+)
+def test_a_factor_within_groups_is_absorbed_and_still_listed(wide, absorbed):
+    table = small_panel(60, 15)
+    table["w"] = np.random.default_rng(2).uniform(1, 2, len(table))
+    given = {"sample_weight": "w", "groups": "unit"}
+    model = mqdi.MultiQuantileRegressor(
+        0, quantiles=[0.4, 0.5], formula=wide, weight_kind="sampling"
+    )
+    result = mqdi.infer(model.fit(table, sample_weight="w"), table, **given)
+    expected = mqdi.infer(fit(absorbed, table, [0.4, 0.5]), table, weight_kind="sampling", **given)
+    rows, fitted = listed(result), model.coef_frame(selected_only=False)
+    if "|" in wide:
+        fitted = fitted[fitted["predictor"] != "(Intercept)"]
+    assert result.estimates.index.get_level_values(2).tolist() == fitted["predictor"].tolist()
+    assert_allclose(rows["coefficient"], fitted["coefficient"], atol=1e-9)
+    assert_allclose(rows.dropna(), listed(expected), rtol=1e-6)
+    assert_allclose(np.diag(result.covariance), rows["std_error"] ** 2)
+    assert "factor(unit)[" not in str(result) + model.summary()
+    if "|" not in wide:
+        assert_allclose(result.predict(table)["fitted"], model.predict(table).ravel())
+        assert result.predict(table)["std_error"].isna().all()
+
+    assert result.wald_test("zero").p_value == pytest.approx(expected.wald_test("zero").p_value)
+    weights = 1.0 * (rows.index == ("y", 0.5, "z"))
+    assert result.wald_test(weights).p_value == pytest.approx(rows["p_value"]["y", 0.5, "z"])
+    with pytest.raises(ValueError, match="no standard errors"):
+        result.wald_test(1 - weights)
+    with pytest.warns(UserWarning, match=r"No test of 'factor\(unit\)'"):
+        assert result.term_tests()["p_value"].notna().sum() == 2
+    twice = mqdi.Inference.combine([result, result])
+    assert_allclose(twice.estimates, result.estimates)
+
+
+def test_an_absorbed_factor_leaves_unknown_what_its_columns_would():
+    table = small_panel(120, 7).eval("site = unit // 60")
+    table["sex"] = table["unit"] % 2
+    with pytest.warns(UserWarning, match="not unique"):
+        model = fit(INDICATORS + " + sex", table, 0.5)
+    with pytest.warns(UserWarning, match=r"'sex', 'factor\(unit\)' are linearly dependent"):
+        absorbed = mqdi.infer(model, table, groups="unit")
+    assert_allclose(absorbed.estimates, mqdi.infer(model, table).estimates, atol=1e-9)
+    new = table[:14].assign(sex=0)
+    assert_allclose(absorbed.predict(new)["fitted"], [*model.predict(new[:7]), *[np.nan] * 7])
+
+    model = mqdi.MultiQuantileRegressor(0, formula=INDICATORS).fit(table, experiment="site")
+    absorbed, dense = (mqdi.infer(model, table, groups=each) for each in ("unit", None))
+    assert absorbed.estimates.index.equals(dense.estimates.index)
+    assert_allclose(absorbed.estimates, dense.estimates, atol=1e-9)
+    assert absorbed.pooled()["predictor"].equals(dense.pooled()["predictor"])
+    new = table.assign(site=0)
+    assert_allclose(absorbed.predict(new)["fitted"], dense.predict(new)["fitted"])
+
+
 def test_indicators_are_known_however_they_were_made():
     table = small_panel()
     expected = slopes(fit(INDICATORS, table, 0.5), table)["std_error"]
@@ -120,11 +184,16 @@ def test_a_copied_response_and_the_bootstrap():
         result.predict(table)
 
 
-def test_no_matrix_of_units_by_units_is_formed():
+@pytest.mark.parametrize(
+    ("formula", "groups"),
+    [(ABSORBED + " + period", "unit"), (INDICATORS, "unit"), (INDICATORS, None)],
+)
+def test_no_matrix_of_units_by_units_is_formed(formula, groups):
     table = panel(5000, 4, np.random.default_rng(4))
-    model = fit(ABSORBED + " + period", table, 0.5)
+    model = fit(formula, table, 0.5)
     tracemalloc.start()
-    mqdi.infer(model, table, groups="unit").term_tests()
+    result = mqdi.infer(model, table, groups=groups)
+    assert result.summary()["std_error"].count() == result.wald_test("zero").df == 2
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 5000**2 / 10

@@ -36,8 +36,9 @@ def combine_estimates(tables: Sequence[Estimates]) -> Estimates:
 def _require_same_model(first: Estimates, other: Estimates, number: int) -> None:
     if other.imputations is not None:
         raise ValueError(f"results[{number}] is combined already. Combine all the tables at once.")
-    if not other.index.equals(first.index):
-        differing = set(first.index).symmetric_difference(other.index)
+    index, other_index = first.listed[0].index, other.listed[0].index
+    if not other_index.equals(index):
+        differing = set(index).symmetric_difference(other_index)
         how = f"they differ in {listing(sorted(differing, key=str))}"
         raise ValueError(
             f"Rubin's rules need the same coefficients from every table, but in results[0] and "
@@ -65,6 +66,9 @@ def _combine_experiment(tables: Sequence[ExperimentEstimates]) -> ExperimentEsti
 
     unidentified = joined([each.coding.unidentified for each in tables])
     means = [each.least_squares for each in tables if each.least_squares is not None]
+    if first.factor is not None:
+        intercepts = _mean([each.factor.intercepts for each in tables if each.factor])
+        first = replace(first, factor=first.factor._replace(intercepts=intercepts))
     return replace(
         first,
         coding=replace(first.coding, unidentified=unidentified),

@@ -39,23 +39,25 @@ def pool(estimates: Estimates, moderate: bool, effects: str) -> pd.DataFrame:
     is_usable = (estimates.errors > 0) & _is_comparable(estimates)
     members: dict[float, dict[Hashable, list[int]]] = {}
     levels: dict[float, float] = {}
-    for place, (_, level, name) in enumerate(estimates.index):
+    series, has_place = estimates.listed
+    listed = zip(series.index, np.cumsum(has_place) - 1, has_place, strict=True)
+    for (_, level, name), place, is_placed in listed:
         levels.setdefault(key := rounded_level(level), level)
         own = members.setdefault(key, {}).setdefault(name, [])
-        own += [place] * int(is_usable[place])
+        own += [place] * int(is_placed and is_usable[place])
     df = coefficient_df(estimates)
     working = estimates.flatten([each.working_variances for each in estimates.experiments])
     variance_df = df if estimates.is_smoothed else 1 / (1 / df + 1 / estimates.density_df)
 
     def pool_places(places: Indices) -> Pooled:
-        covariance = estimates.covariance(places, is_stabilised=moderate)
-        if moderate:
-            covariance = _moderated(covariance, working[places], variance_df[places])
         values = estimates.values[places]
         if len(values) < 2:
             return Pooled(
                 values[0] if len(values) else np.nan, np.nan, np.nan, np.nan, np.nan, len(values)
             )
+        covariance = estimates.covariance(places, is_stabilised=moderate)
+        if moderate:
+            covariance = _moderated(covariance, working[places], variance_df[places])
         if effects == "random":
             return random_effects(values, covariance, df[places].min())
         # As in metafor, raw variances count as known, unless clusters or imputations gave them.

@@ -7,10 +7,11 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inference.analyses.freedom import function_df
-from mqdi._inference.estimates import Estimates, ExperimentEstimates, changes_along
+from mqdi._inference.estimates import Estimates, ExperimentEstimates, FactorLevels, changes_along
 from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Form, Labels
 from mqdi._inputs.missing import incomplete_rows, missing_value_error
@@ -75,6 +76,7 @@ def fitted_quantiles(estimates: Estimates, reader: RowReader, X: Any, experiment
     used = np.zeros(reader.labels.n_predictors, bool)
     for each in estimates.experiments:
         used[each.coding.positions] = used[each.coding.constant_positions] = True
+        used[each.factor.positions if each.factor else []] = True
     form, parts = reader.read(X, experiment, used)
     cells: dict[Hashable, list[tuple[ExperimentEstimates, int, Indices]]] = {}
     for cell in estimates.cells:
@@ -85,9 +87,14 @@ def fitted_quantiles(estimates: Estimates, reader: RowReader, X: Any, experiment
             continue
         each = cells[part.name][0][0]
         rows, is_known = _design_rows(each, part, reader)
-        is_known &= ~changes_along(rows, each.coding, each.coding.unidentified).any(axis=1)
         errors = np.column_stack([_errors(estimates, cell, rows) for cell in cells[part.name]])
-        fitted = np.where(is_known[:, None], rows @ each.values.T, np.nan)
+        fitted, within = rows @ each.values.T, rows
+        if each.factor is not None:
+            shares = _level_weights(each.factor, part)
+            fitted += shares @ each.factor.intercepts
+            within, errors[:] = rows - shares @ each.factor.means, np.nan
+        is_known &= ~changes_along(within, each.coding, each.coding.unidentified).any(axis=1)
+        fitted[~is_known] = np.nan
         if part.offset is not None:
             fitted += part.offset[:, None]
         fitted[:, list(each.hidden_levels)] = np.nan
@@ -130,6 +137,15 @@ def _design_rows(
     rows = np.column_stack([np.ones((len(values), int(coding.has_intercept))), values])
     rows[is_incomplete] = 0.0
     return rows, is_same & ~is_incomplete
+
+
+def _level_weights(factor: FactorLevels, part: Part) -> sparse.csr_array:
+    """Return the rows' weights, (n, 1 + L), on the levels. It is sparse, so NaN do not spread."""
+    indicators = sparse.csr_array(as_table(part.table.values).select(factor.positions).in_memory())
+    reference = sparse.csr_array(1 - indicators.sum(axis=1)[:, None])
+    weights = sparse.csr_array(sparse.hstack([reference, indicators]))
+    weights.eliminate_zeros()
+    return weights
 
 
 def _errors(

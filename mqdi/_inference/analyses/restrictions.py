@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._arrays import Floats
+from mqdi._arrays import Floats, Mask
 from mqdi._inputs.labels import Labels, is_keyed
 from mqdi._inputs.options import check_choice
 from mqdi._messages import counted, listing, quote
@@ -63,8 +63,13 @@ def named_contrast(
     return matrix, [" - ".join(names[j] for j in row) for row in rows]
 
 
-def given_contrast(index: pd.MultiIndex, contrast: Any) -> tuple[Floats, list[Hashable]]:
-    """Read weights by label or by position, and return them with a name for each row."""
+def given_contrast(
+    index: pd.MultiIndex, contrast: Any, has_place: Mask
+) -> tuple[Floats, list[Hashable]]:
+    """Read weights by label or by position, and return them with a name for each row.
+
+    Only the coefficients that have a place in the covariance are kept.
+    """
     names = None
     if isinstance(contrast, pd.DataFrame):
         names, contrast = list(contrast.index), [row for _, row in contrast.iterrows()]
@@ -86,7 +91,9 @@ def given_contrast(index: pd.MultiIndex, contrast: Any) -> tuple[Floats, list[Ha
         raise ValueError(f"{rule}; got shape {np.shape(contrast)}.")
     if not (np.isfinite(matrix).all() and matrix.any()):
         raise ValueError("The weights of contrast must be finite, and not all zero.")
-    return matrix, names or list(range(len(matrix)))
+    if len(absorbed := index[matrix.any(axis=0) & ~has_place]):
+        raise _without_errors(absorbed)
+    return matrix[:, has_place], names or list(range(len(matrix)))
 
 
 def columns_of_terms(wanted: Any, index: pd.MultiIndex, labels: Labels | None) -> Any:
@@ -102,6 +109,21 @@ def columns_of_terms(wanted: Any, index: pd.MultiIndex, labels: Labels | None) -
         own = labels.names(labels.terms.columns(labels.term_positions([name], "predictors")))
         columns += [each for each in own if each in known] or [name]
     return list(dict.fromkeys(columns))
+
+
+def without_absorbed(wanted: Any, index: pd.MultiIndex, placed: pd.MultiIndex) -> list[Any]:
+    """Drop the predictors that are in `index`, but are not `placed` in the covariance."""
+    absorbed = set(index.levels[2]).difference(placed.levels[2])
+    if kept := [name for name in wanted if name not in absorbed]:
+        return kept
+    raise _without_errors(wanted)
+
+
+def _without_errors(labels: Iterable[Any]) -> UntestableError:
+    return UntestableError(
+        f"The coefficients {listing(labels)} cannot be tested: they have no standard errors. The "
+        "notes of summary() say why. Leave them out."
+    )
 
 
 def estimated_terms(index: pd.MultiIndex, labels: Labels | None) -> list[Hashable]:

@@ -1,6 +1,6 @@
 """Tables of estimates with their intervals, which print with the notes that qualify them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,14 @@ def with_notes(columns: Any, notes: Sequence[str]) -> NotedFrame:
     return table
 
 
-def overview(summary: pd.DataFrame) -> NotedFrame:
+def without_predictors(table: pd.DataFrame, names: Sequence[Hashable]) -> NotedFrame:
+    """Leave out the rows of a factor's many columns, and say so."""
+    note = f"summary() also lists the {len(names):,} columns of factors with many levels."
+    rows = table[~table["predictor"].isin(names)].reset_index(drop=True)
+    return with_notes(rows, [*table.attrs["notes"], *[note] * bool(names)])
+
+
+def overview(summary: pd.DataFrame, n_coefficients: int) -> NotedFrame:
     """Condense a long table of coefficients to a row for each predictor, clearest first."""
     rows = pd.DataFrame(summary).assign(above=summary["lower"] > 0, below=summary["upper"] < 0)
     table = rows.groupby("predictor", sort=False).agg(
@@ -62,7 +69,7 @@ def overview(summary: pd.DataFrame) -> NotedFrame:
     order = np.argsort(-(table["above_zero"] + table["below_zero"]).to_numpy(), kind="stable")
     note = (
         "Each row sums up a predictor's coefficients, and counts the cells whose 95% interval "
-        f"lies above or below zero. summary() lists all {len(summary):,}."
+        f"lies above or below zero. summary() lists all {n_coefficients:,}."
     )
     return with_notes(table.iloc[order].reset_index(), [note, *summary.attrs["notes"][1:]])
 

@@ -16,6 +16,7 @@ from mqdi._inference.estimation import densities
 from mqdi._inference.estimation.blocks import DependentRefits
 from mqdi._inference.estimation.refit import Refit
 from mqdi._inference.estimation.sandwich import CovarianceEstimate
+from mqdi._inference.estimation.wide_factor import fitted_levels
 from mqdi._statistics.sandwich import FULL_LEVERAGE, leverage_axes, n_cosines
 from mqdi._statistics.scales import winsorised_scale
 
@@ -57,13 +58,15 @@ def _estimated(
         rows = ClusteredRows(loadings, clusters, series_df if independence.is_serial else np.inf)
     unmeasured = [np.hstack([unknown, refit.directions(each)]) for each in covariance.flat[k]]
     spreads = np.array([_residual_scale(each, refit.weights) for each in refit.residuals])
-    centre = refit.response_centre * (np.arange(len(refit.coding.names)) == 0)
+    centre = np.zeros(len(refit.coding.names))
+    centre[0] = refit.response_centre * refit.coding.has_intercept
+    values = np.nan_to_num(refit.fits.coefficients @ refit.to_user.T + centre)
     least_squares = (refit.weights * refit.response) @ refit.orthonormal
     return ExperimentEstimates(
         name=refit.name,
         levels=refit.levels,
         coding=refit.coding,
-        values=np.nan_to_num(refit.fits.coefficients @ refit.to_user.T + centre),
+        values=values,
         n_rows=refit.n_rows,
         residual_df=refit.n_rows - refit.n_parameters,
         unmeasured=unmeasured,
@@ -74,6 +77,7 @@ def _estimated(
         least_squares=None
         if refit.censoring
         else refit.orthonormal_to_user @ least_squares + centre,
+        factor=fitted_levels(refit, values),
     )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from mqdi._arrays import Floats, Mask
 from mqdi._inference.analyses.freedom import coefficient_df
-from mqdi._inference.estimates import Estimates, names_along
+from mqdi._inference.estimates import Estimates, changes_along, names_along
 from mqdi._inference.estimation.blocks import DependentRefits
 from mqdi._inference.estimation.refit import Refit, are_coded
+from mqdi._inference.estimation.wide_factor import MOST_LEVELS
 from mqdi._inference.estimation.windows import MANY_LEVELS, hall_sheather
 from mqdi._inputs.labels import Labels
 from mqdi._messages import counted, listing, quote, warn
@@ -31,8 +32,6 @@ _TAIL_ROWS_PER_EFFECT, _OUTER_LEVEL = 3, 0.4
 # Below these, no small-sample correction can be trusted. The second is Tipton's (2015) rule.
 _ENOUGH_GROUPS, _ENOUGH_DF = 20, 4
 _NAMED_EXPERIMENTS = 3
-# The time for a factor's covariance grows as the cube of its levels, and here passes ten seconds.
-_SLOW_LEVELS = 1000
 
 
 def require_some_estimates(refits: Sequence[Refit], labels: Labels) -> None:
@@ -60,7 +59,8 @@ def require_some_estimates(refits: Sequence[Refit], labels: Labels) -> None:
             "weight_kind='sampling'."
         )
     dependent = [_dependent_columns(each, labels) for each in refits]
-    if dependent[0] and all(each == dependent[0] for each in dependent):
+    is_absorbed = refits[0].factor and refits[0].factor.term in dependent[0]
+    if dependent[0] and not is_absorbed and all(each == dependent[0] for each in dependent):
         raise ValueError(
             f"The design of experiment {quote(refits[0].name)} is singular: "
             f"{listing(dependent[0])} are linearly dependent, so their coefficients have no "
@@ -70,7 +70,7 @@ def require_some_estimates(refits: Sequence[Refit], labels: Labels) -> None:
 
 def warn_of_large_factors(refits: Sequence[Refit]) -> None:
     """Say before the work starts that it will be slow, and how to avoid it."""
-    if (most := max((int(each.is_effect.sum()) for each in refits), default=0)) > _SLOW_LEVELS:
+    if (most := max((int(each.is_effect.sum()) for each in refits), default=0)) > MOST_LEVELS:
         warn(
             f"The model has a coefficient for each of {most:,} levels, whose covariance takes much "
             "time and memory. If you need only the slopes, absorb the factor: y ~ x | unit."
@@ -267,6 +267,8 @@ def _dependent_columns(refit: Refit, labels: Labels) -> list[Hashable]:
     """Name the dependent columns, unless a factor is among them: a lacking level is no fault."""
     coding = refit.coding
     involved = names_along(coding, coding.unidentified)
+    if refit.factor and changes_along(refit.factor.means, coding, coding.unidentified).any():
+        return [*involved, refit.factor.term]
     coded = labels.names(coding.positions[are_coded(labels, coding.positions)])
     return involved if set(involved).isdisjoint(coded) else []
 

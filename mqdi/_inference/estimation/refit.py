@@ -10,7 +10,7 @@ from scipy import linalg
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._censoring.portnoy import fit_portnoy
-from mqdi._inference.estimates import Coding
+from mqdi._inference.estimates import Coding, FactorLevels
 from mqdi._inference.estimation.windows import mark_small_levels
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
@@ -64,6 +64,8 @@ class Refit:
     observed : (n,)
         False where the response is censored.
     censoring : "right", "left", or None where no row is censored
+    factor
+        The term that the last of the absorbed factors stands in for, if any.
     """
 
     name: Hashable
@@ -80,6 +82,7 @@ class Refit:
     response_centre: float
     response_scale: float
     options: Options
+    factor: FactorLevels | None = None
 
     @property
     def n_rows(self) -> float:
@@ -215,8 +218,13 @@ class Refit:
         return directions / np.linalg.norm(directions, axis=0)
 
 
-def prepare_refit(study: Study, k: int, predictors: Indices, options: Options) -> Refit:
-    """Scale the given columns of experiment k, and find which coefficients they identify."""
+def prepare_refit(
+    study: Study, k: int, predictors: Indices, options: Options, factor: Indices | None = None
+) -> Refit:
+    """Scale the given columns of experiment k, and find which coefficients they identify.
+
+    `factor` holds the codes of a term that is to be absorbed with the study's fixed effects.
+    """
     labels, weights = study.labels, study.row_weights[k]
     if labels.measured is not None:
         predictors = predictors[labels.measured[k, predictors]]
@@ -224,6 +232,8 @@ def prepare_refit(study: Study, k: int, predictors: Indices, options: Options) -
     if options.weight_kind == "sampling":
         weights = weights * (effective_size(weights) / weights.sum())
     codes = None if study.fixed_effects is None else study.fixed_effects[k]
+    if factor is not None:
+        codes = factor[None] if codes is None else np.vstack([codes, factor])
     observed = np.ones(len(weights), bool) if study.events is None else study.events[k]
     has_intercept = bool(options.fit_intercept) and codes is None
     (scaled,) = _problem(
@@ -233,6 +243,8 @@ def prepare_refit(study: Study, k: int, predictors: Indices, options: Options) -
     if codes is None:
         # A factor that never takes its reference level cannot be told from the intercept.
         is_listed |= are_coded(labels, predictors) & (table[0] != 0)
+    elif factor is not None:  # A column that the term spans keeps its row, as NaN.
+        is_listed = np.ptp(table, axis=0) > 0
     kept = np.append(has_intercept, is_listed)
     columns = scaled.design.columns(np.flatnonzero(kept))
     if scaled.absorption is not None:
@@ -260,7 +272,7 @@ def prepare_refit(study: Study, k: int, predictors: Indices, options: Options) -
         observed=observed,
         censoring=None if observed.all() else labels.censoring,
         absorption=scaled.absorption,
-        response_centre=scaled.centre * has_intercept,
+        response_centre=scaled.centre,
         response_scale=scaled.scale,
         options=options,
     )
