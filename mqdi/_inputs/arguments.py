@@ -49,8 +49,9 @@ class Arguments(NamedTuple):
     @property
     def roles(self) -> dict[str, str]:
         """The arguments that name a column, with those names."""
-        groups, columns = self.groups, column_names_of(self.tables[0]) if self.tables else ()
+        groups = self.groups
         is_text = isinstance(groups, list | tuple) and all(isinstance(x, str) for x in groups)
+        columns = column_names_of(self.tables[0]) if is_text and self.tables else ()
         if is_text and 1 < len(groups) == len(set(groups)) and all(x in columns for x in groups):
             raise several_groupings_error(list(groups))
         return {role: name for role in ROLES if isinstance(name := getattr(self, role), str)}

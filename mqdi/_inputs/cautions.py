@@ -24,16 +24,17 @@ _SHARE_BEYOND = 0.05
 def warn_of_doubtful_data(study: Study, options: Options) -> None:
     """Give all the warnings that are due before a fit."""
     warn_of_wild_values(study)
-    warn_of_fractional_counts(study, options)
+    if "sample_weight" in study.labels.declared:
+        warn_of_fractional_counts(study, options)
     _warn_of_binary_responses(study)
 
 
 def warn_of_fractional_counts(study: Study, options: Options) -> None:
     """Warn of frequency weights that cannot be counts, as a survey's weights seldom can."""
-    if options.weight_kind != "frequency" or all((w % 1 == 0).all() for w in study.row_weights):
+    if options.weight_kind != "frequency":
         return
     for weights in study.row_weights:
-        if len(fractions := weights[~np.isclose(weights, weights.round(), atol=0)]):
+        if len(fractions := weights[np.abs(weights - np.rint(weights)) > 1e-5 * weights]):
             warn(
                 f"sample_weight is not all whole numbers (one is {fractions[0]:.6g}), but counts "
                 f"as repeated rows, so that {len(weights):,} rows are taken for n = "
@@ -125,6 +126,6 @@ def _warn_of_binary_responses(study: Study) -> None:
         )
 
 
-def _is_binary(response: np.ndarray) -> bool:
-    low, high = response.min(), response.max()
-    return bool(low < high and ((response == low) | (response == high)).all())
+def _is_binary(response: Floats) -> bool:
+    # The first rows settle it for nearly every response.
+    return len(set(response[:_FEWEST_ROWS].tolist())) <= 2 and len(np.unique(response)) == 2

@@ -20,13 +20,15 @@ def align_to_each_other(
 ) -> tuple[list[Part], np.ndarray | None, Mask | None]:
     """Return the aligned parts, the predictors' names, and which each experiment measured."""
     columns = _all_columns(parts)
+    names = None if columns is None else columns.to_numpy(dtype=object, copy=True)
+    if parts[0].table is parts[-1].table and not empty_columns(parts[0].table.values).any():
+        return parts, names, None
     aligned, measured = [], []
     for table, sharing in _by_table(parts):
         values, present = _reorder(table, columns)
         aligned.append(values)
         measured += [present & ~empty_columns(values)] * len(sharing)
     mask = np.array(measured)
-    names = None if columns is None else columns.to_numpy(dtype=object, copy=True)
     is_excused = fill_missing & ~mask.any(axis=0)  # as a marker whose assay failed
     if not allow_absent:
         if not (mask | is_excused).all():

@@ -102,7 +102,7 @@ def with_formula_parts(
 
 def holds_tables(X: Any) -> bool:
     """Tell a dict or list of tables from one table."""
-    if isinstance(X, Table):
+    if isinstance(X, np.ndarray | pd.DataFrame | Table):
         return False
     if isinstance(X, Mapping):
         return not hasattr(X, "tocsr")  # SciPy's DOK matrices are dicts

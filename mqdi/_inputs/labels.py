@@ -1,6 +1,7 @@
 """The names of a study's experiments, levels and predictors."""
 
 import difflib
+import itertools
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -95,8 +96,8 @@ class Labels:
     @property
     def cell_slices(self) -> list[slice]:
         """Each experiment's cells, which are numbered by experiment and then by level."""
-        ends = np.cumsum([len(levels) for levels in self.levels]).tolist()
-        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        ends = itertools.accumulate(map(len, self.levels), initial=0)
+        return [slice(*each) for each in itertools.pairwise(ends)]
 
     @property
     def cells(self) -> list[tuple[Hashable, float]]:
@@ -113,20 +114,22 @@ class Labels:
 
     def by_experiment(self, values: Floats, axis: int = 0) -> Floats:
         """Split an axis of cells into (K, M), with NaN where an experiment has fewer levels."""
-        counts = np.array([len(levels) for levels in self.levels])
-        most = int(counts.max())
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
-        if counts.min() == most:
-            return values.reshape(*before, len(counts), most, *after)
-        padded = np.full((*before, len(counts), most, *after), np.nan)
-        filled: Any = (*[slice(None)] * axis, np.arange(most) < counts[:, None])
-        padded[filled] = values
+        counts = [len(levels) for levels in self.levels]
+        shape = (*values.shape[:axis], len(counts), max(counts), *values.shape[axis + 1 :])
+        if min(counts) == max(counts):
+            return values.reshape(shape)
+        padded = np.full(shape, np.nan)
+        padded[(slice(None),) * axis + (self._has_level,)] = values
         return padded
 
     def by_cell(self, values: Floats) -> Floats:
         """Undo `by_experiment` on the two leading axes."""
+        return values[self._has_level]
+
+    @property
+    def _has_level(self) -> Mask:
         counts = np.array([len(levels) for levels in self.levels])
-        return values[np.arange(counts.max()) < counts[:, None]]
+        return np.arange(counts.max()) < counts[:, None]
 
     def names(self, predictors: Iterable[int] | None = None) -> list[Hashable]:
         """Name the predictors at some positions, or all; nameless ones are x0, x1, ..."""

@@ -55,16 +55,13 @@ def open_lazy(
 
     `refuser` names the caller, if it needs all predictors in memory.
     """
-    refuser = refuser or _needs_memory(given, options)
     is_grouped = options.terms is not None  # Penalties recode such terms, which needs memory.
     return _open(given, options, refuser, None, None, may_wrap=not is_grouped)
 
 
 def open_lazy_like(given: Arguments, fitted: Labels, used: Mask | None) -> Arguments:
     """Do the same for a fitted model's new data. Only the columns `used`, (p,), will be read."""
-    refuser = (
-        "A model with a formula or factors" if fitted.encoder else _needs_memory(given, Options())
-    )
+    refuser = "A model with a formula or factors" if fitted.encoder else None
     return _open(given, Options(), refuser, fitted, used, may_wrap=True)[0]
 
 
@@ -88,11 +85,14 @@ def _open(
     may_wrap: bool,
 ) -> tuple[Arguments, LazyCoding | None]:
     lazy = [each for each in given.tables if isinstance(each, LazyTable)]
+    if not (lazy or any(map(_is_large_and_stored, given.tables))):
+        return given, None
+    refuser = refuser or _needs_memory(given, options)
     if lazy and refuser is not None:
         remedy = "Pass the column itself." if "column's name" in refuser else IN_MEMORY_INSTEAD
         raise TypeError(f"{refuser} cannot be used with a LazyTable. {remedy}")
     wraps = may_wrap and refuser is None
-    if not (lazy or (wraps and any(map(_is_large_and_stored, given.tables)))):
+    if not (lazy or wraps):
         return given, None
     given = _match_samples(given)
     lazy = [each for each in given.tables if isinstance(each, LazyTable)]

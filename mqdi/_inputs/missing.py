@@ -14,7 +14,7 @@ from mqdi._tables.arrays import as_table
 def empty_columns(values: Any) -> Mask:
     """Mark the columns that hold nothing but NaN."""
     table = as_table(values)
-    if not table.is_lazy and not np.isnan(table[:1].toarray()).any():
+    if not table.is_lazy and not np.isnan(table.take(slice(1)).toarray()).any():
         return np.zeros(table.shape[1], dtype=bool)
     return table.summary.n_missing == table.shape[0]
 

@@ -115,30 +115,31 @@ def read_levels(quantiles: Any, experiments: Sequence[Hashable]) -> tuple[tuple[
         pairs = zip(given, experiments, strict=True)
         return tuple(_levels(each, of_experiment("quantiles", k)) for each, k in pairs), "dict"
     levels = _levels(quantiles, "quantiles")
-    return (levels,) * len(experiments), "number" if np.ndim(quantiles) == 0 else "sequence"
+    is_number = len(levels) == 1 and np.ndim(quantiles) == 0
+    return (levels,) * len(experiments), "number" if is_number else "sequence"
 
 
 def _levels(quantiles: Any, what: str) -> Floats:
     rule = f"{what} must be one or more distinct levels, each strictly between 0 and 1"
-    levels = read_sequence(quantiles, rule)
+    levels = read_sequence(quantiles, rule).tolist()
     # np.arange(0.1, 1, 0.1) holds 0.30000000000000004, which no user would look up.
-    rounded = levels.round(_LEVEL_DECIMALS)
-    levels = np.where(np.abs(levels - rounded) <= _LEVEL_ROUNDING * levels, rounded, levels)
-    outside = ~((levels > 0) & (levels < 1))
-    if outside.any():
-        hint = " Write percentages as fractions." if (levels > 1).any() else ""
-        raise ValueError(f"{rule}; got {listing(levels[outside])}.{hint}")
-    ordered = np.sort(levels)
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if len(repeated):
-        raise ValueError(f"{rule}; got {listing(np.unique(repeated))} more than once.")
-    return levels
+    for m, level in enumerate(levels):
+        if abs((rounded := round(level, _LEVEL_DECIMALS)) - level) <= _LEVEL_ROUNDING * level:
+            levels[m] = rounded
+    if outside := [level for level in levels if not 0 < level < 1]:
+        hint = " Write percentages as fractions." * any(level > 1 for level in outside)
+        raise ValueError(f"{rule}; got {listing(outside)}.{hint}")
+    if len(set(levels)) < len(levels):
+        repeated = sorted({level for level in levels if levels.count(level) > 1})
+        raise ValueError(f"{rule}; got {listing(repeated)} more than once.")
+    return np.array(levels)
 
 
 def read_sequence(values: Any, rule: str) -> Floats:
     """Copy a number or a non-empty flat sequence of numbers; otherwise raise, stating `rule`."""
     try:
-        array = np.array(read_numbers(values, "it").values, ndmin=1)
+        is_plain = type(values) in (list, tuple) and all(type(each) is float for each in values)
+        array = np.array(values if is_plain else read_numbers(values, "it").values, ndmin=1)
     except (TypeError, ValueError):
         array = np.empty(0)
     if values is None or array.ndim != 1 or len(array) == 0:

@@ -23,7 +23,7 @@ from mqdi._inputs.forms import Part, split_experiments, with_formula_parts
 from mqdi._inputs.formulas.fixed_effects import learn_fixed_effect
 from mqdi._inputs.frames import StackedFrames
 from mqdi._inputs.groups import with_groups
-from mqdi._inputs.labels import Labels
+from mqdi._inputs.labels import Labels, predictor_names
 from mqdi._inputs.lazy_inputs import open_lazy, open_lazy_like
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.options import Options, read_levels
@@ -58,17 +58,17 @@ def read_quietly(given: Arguments, options: Options, needs_memory: str | None = 
     """
     given, lazy_coding = open_lazy(given, options, needs_memory)
     training = Training(given, options)
-    study = _read_training(training, slice(None), options)
+    study = _read_training(training, slice(None), options, lazy_coding)
     encoder = study.labels.encoder
     if encoder is not None and encoder.has_factors and not (used := _rows_used(study)).all():
         # As in R, a level that occurs only in rows that are left out is no level.
-        study = _read_training(training, used, options)
+        study = _read_training(training, used, options, lazy_coding)
     if encoder is not None and encoder.learns_numbers:
         study = _with_frames(study, training.rows.frames)
-    return replace(study, labels=replace(study.labels, lazy_coding=lazy_coding))
+    return study
 
 
-def _read_training(training: Training, used: Any, options: Options) -> Study:
+def _read_training(training: Training, used: Any, options: Options, lazy_coding: Any) -> Study:
     given, encoder = training.encode(used)
     _require_response(given.y)
     form, parts = split_experiments(given.X, given.y, given.sample_weight, given.experiment)
@@ -79,17 +79,29 @@ def _read_training(training: Training, used: Any, options: Options) -> Study:
         parts, options.allow_absent, options.fill_missing
     )
     n_predictors = parts[0].table.values.shape[1]
-    labels = Labels(form, experiments, levels, level_form, n_predictors, columns, measured)
     structure = None if encoder is None else encoder.structure()
     if options.terms is not None:
-        structure = group_columns(options.terms, labels.names(), structure)
+        names = predictor_names(columns, range(n_predictors))
+        structure = group_columns(options.terms, names, structure)
     parts = with_groups(form, parts, given.groups, options.serial)
     parts, from_one = with_events(form, parts, given.event)
-    labels = replace(labels, censoring=_side_of_censoring(given, None), events_from_one=from_one)
-    roles, declared = training.remembered or None, _declared(parts)
-    labels = replace(labels, structure=structure, encoder=encoder, roles=roles, declared=declared)
-    if encoder is not None:
-        labels = replace(labels, allows_intercept=encoder.has_intercept)
+    labels = Labels(
+        form,
+        experiments,
+        levels,
+        level_form,
+        n_predictors,
+        columns,
+        measured,
+        structure,
+        encoder,
+        roles=training.remembered or None,
+        allows_intercept=encoder is None or encoder.has_intercept,
+        declared=_declared(parts),
+        censoring=_side_of_censoring(given, None),
+        events_from_one=from_one,
+        lazy_coding=lazy_coding,
+    )
     parts = with_formula_parts(form, parts, encoder, given.frames)
     if not options.fill_missing:
         return usable_rows(labels, parts, options, has_model=False)

@@ -76,7 +76,7 @@ def _compact(data: Any, what: str) -> Table | None:
     is_frame = isinstance(data, pd.DataFrame)
     if not (is_frame or type(data) in (np.ndarray, np.memmap)) or data.size <= BLOCK_ENTRIES:
         return None
-    dtype, *others = set(data.dtypes) if is_frame else [data.dtype]
+    dtype, *others = set(data.dtypes.to_numpy()) if is_frame else [data.dtype]
     if others or not isinstance(dtype, np.dtype) or dtype.kind not in _NUMERIC_KINDS:
         return None
     if dtype.itemsize >= 8:
@@ -89,7 +89,7 @@ def _compact(data: Any, what: str) -> Table | None:
 def read_columns(data: Any, what: str) -> Table:
     """Read a vector, or a dense table of one vector for each experiment."""
     table = read_numbers(data, what)
-    if sparse.issparse(table.values):
+    if not isinstance(table.values, np.ndarray):
         table = table._replace(values=table.values.toarray())
     if table.values.ndim not in (1, 2) or 0 in table.values.shape[1:]:
         raise ValueError(
@@ -118,14 +118,14 @@ def read_numbers(data: Any, what: str) -> Table:
     polars = sys.modules.get("polars")
     if polars is not None and isinstance(data, polars.DataFrame | polars.Series):
         return _from_polars(polars, data, what)
-    if hasattr(data, "to_pandas"):  # Arrow and xarray
+    if hasattr(type(data), "to_pandas"):  # Arrow and xarray
         return read_numbers(data.to_pandas(), what)._replace(rows=None)
     if isinstance(data, np.ndarray) and data.dtype.names is not None:
         return read_numbers(pd.DataFrame(data), what)._replace(rows=None)
     if isinstance(data, pd.api.extensions.ExtensionArray | pd.Index):
         return Table(read_numbers(pd.Series(data), what).values)
     if isinstance(data, pd.Series):
-        name = None if data.name is None else as_column_labels([data.name])
+        name = None if data.name is None else object_index([data.name])
         return Table(_from_series(data, what), name, data.index)
     if isinstance(data, pd.DataFrame):
         return Table(_from_frame(data, what), as_column_labels(data.columns, what), data.index)
@@ -164,10 +164,15 @@ def check_row_labels(first: pd.Index | None, second: pd.Index | None, both: str)
         )
 
 
+def object_index(names: Any) -> pd.Index:
+    """Hold names as they are: pandas would convert text to its own type, and tuples to levels."""
+    return pd.Index(names, dtype=object, tupleize_cols=False)
+
+
 def as_column_labels(names: Any, what: str = "") -> pd.Index:
     """Hold column names as objects, and refuse any that repeat."""
-    labels = pd.Index(names, dtype=object, tupleize_cols=False).to_flat_index()
-    if not labels.is_unique:
+    labels = object_index(names).to_flat_index()
+    if not (names if isinstance(names, pd.Index) else labels).is_unique:  # An index remembers it.
         repeated = listing(labels[labels.duplicated()].unique())
         raise ValueError(f"{what} has repeated column names: {repeated}. Rename or drop them.")
     return labels
@@ -240,7 +245,7 @@ def _from_series(series: pd.Series, what: str) -> np.ndarray:
 
 
 def _from_frame(frame: pd.DataFrame, what: str) -> Any:
-    dtypes = set(frame.dtypes)
+    dtypes = set(frame.dtypes.to_numpy())
     if all(isinstance(each, np.dtype) and each.kind in _NUMERIC_KINDS for each in dtypes):
         return frame.to_numpy(dtype=np.float64)
     if all(_is_sparse_around_zero(each) for each in dtypes):

@@ -8,7 +8,7 @@ import numpy as np
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Labels
-from mqdi._inputs.missing import incomplete_rows, missing_value_error, row_label, sparing_rows
+from mqdi._inputs.missing import missing_value_error, row_label, sparing_rows
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Source, Study, map_distinct
 from mqdi._messages import counted, quote, shortened, warn
@@ -19,38 +19,26 @@ _COSTLIEST_SHOWN = 3
 
 def usable_rows(labels: Labels, parts: list[Part], options: Options, has_model: bool) -> Study:
     """Check every row. `has_model` says that a fitted model's options read the data."""
-    missing: dict[int, Mask] = {}
-    ones: dict[int, Floats] = {}
-    weights, kept, sources = [], [], []
-    for part in parts:
-        key, n_rows = id(part.table), len(part.response)
-        if key not in missing:
-            missing[key], ones[key] = incomplete_rows(part.table.values), np.ones(n_rows)
-        weights.append(ones[key] if part.weights is None else _checked_weights(part))
-        counts = weights[-1] != 0
-        gaps = {what: rows & counts for what, rows in _gaps_beside_data(labels, part).items()}
-        in_data = counts & (missing[key] | ~np.isfinite(part.response))
-        incomplete = np.any([in_data, *gaps.values()], axis=0)
-        if incomplete.any() and not options.drop_incomplete:
-            raise _gap_error(part, gaps, has_model) or missing_value_error(part, in_data, has_model)
-        kept.append(np.flatnonzero(counts & ~incomplete))
-        if len(kept[-1]) == 0:
-            advice = sparing_rows(part, incomplete)
-            raise ValueError(f"Experiment {quote(part.name)} has no complete row.{advice}")
-        costs = _count_gaps(labels, part, gaps, in_data) if incomplete.any() else Counter()
+    tables = map_distinct(as_table, [part.table.values for part in parts])
+    with_gaps = map_distinct(lambda table: table.incomplete_rows(), tables)
+    ones = map_distinct(lambda table: np.ones(table.shape[0]), tables)
+    kept, sources = [], []
+    for part, in_table in zip(parts, with_gaps, strict=True):
+        rows, n_incomplete, costs = _rows_to_keep(labels, part, in_table, options, has_model)
+        kept.append(rows)
         events = None if part.events is None else part.events == 1
-        place = n_rows, int(incomplete.sum()), part.table.rows, part.stacked_rows, costs
+        place = len(in_table), n_incomplete, part.table.rows, part.stacked_rows, costs
         sources.append(Source(*place, part.groups, events, part.fixed_effects, part.offset))
     study = Study(
         labels,
-        map_distinct(as_table, [part.table.values for part in parts]),
+        tables,
         tuple(p.response if p.offset is None else p.response - p.offset for p in parts),
-        tuple(weights),
+        tuple(own if p.weights is None else p.weights for p, own in zip(parts, ones, strict=True)),
         tuple(np.arange(source.n_rows) for source in sources),
         tuple(sources),
     )
-    is_whole = all(len(rows) == each.n_rows for rows, each in zip(kept, sources, strict=True))
-    study = study if is_whole else study.take(kept)
+    if any(len(rows) < each.n_rows for rows, each in zip(kept, sources, strict=True)):
+        study = study.take(kept)
     if labels.absorbed and study.events is not None:
         raise ValueError(
             "Censoring cannot be combined with fixed effects after |, since a unit's few rows do "
@@ -61,6 +49,25 @@ def usable_rows(labels: Labels, parts: list[Part], options: Options, has_model: 
         scaled = map_distinct(lambda weights: weights / weights.mean(), study.row_weights)
         study = replace(study, row_weights=scaled)
     return study
+
+
+def _rows_to_keep(
+    labels: Labels, part: Part, in_table: Mask, options: Options, has_model: bool
+) -> tuple[Indices, int, Counter[str]]:
+    """Return the rows that count, the number of incomplete ones, and where their gaps lie."""
+    gaps, in_data = _gaps_beside_data(labels, part), in_table | ~np.isfinite(part.response)
+    if not (gaps or np.count_nonzero(in_data)):
+        return np.arange(len(in_data)), 0, Counter()
+    counts = np.ones(len(in_data), bool) if part.weights is None else _checked_weights(part) != 0
+    gaps, in_data = {what: rows & counts for what, rows in gaps.items()}, in_data & counts
+    incomplete = np.any([in_data, *gaps.values()], axis=0)
+    if incomplete.any() and not options.drop_incomplete:
+        raise _gap_error(part, gaps, has_model) or missing_value_error(part, in_data, has_model)
+    if len(kept := np.flatnonzero(counts & ~incomplete)) == 0:
+        advice = sparing_rows(part, incomplete)
+        raise ValueError(f"Experiment {quote(part.name)} has no complete row.{advice}")
+    costs = _count_gaps(labels, part, gaps, in_data) if incomplete.any() else Counter()
+    return kept, int(incomplete.sum()), costs
 
 
 def report_dropped(study: Study) -> None:

@@ -30,7 +30,7 @@ def read_experiment_weights(given: Any, labels: Labels) -> Floats:
     if given is None:
         return np.ones(len(labels.experiments))
     rule = f"experiment_weights must be {INVERSE_NOISE!r}, or finite numbers greater than 0"
-    values = given if is_keyed(given) else read_sequence(given, rule)
+    values = given if is_keyed(given) else read_sequence(given, rule).tolist()
     values = in_experiment_order(values, labels.experiments, "experiment_weights")
     weights = read_sequence(values, rule)
     for name, weight in zip(labels.experiments, weights, strict=True):

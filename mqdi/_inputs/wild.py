@@ -15,6 +15,7 @@ from mqdi._tables.table import PredictorTable
 _PREDICTOR_JUMP = 20
 # These evenly spaced rows, less a fifth at each end, show how wide a column's ordinary values lie.
 _SAMPLE, _TRIMMED = 35, 7
+_ROWS_AT_ONCE = 64
 
 FOR_A_FIT = (
     "Such a response is fitted as it is, but its influence on scaling and tuning is bounded. "
@@ -26,7 +27,7 @@ def warn_of_wild_values(study: Study, consequence: str = FOR_A_FIT) -> None:
     """Warn once of all wild responses and predictors, by row and column."""
     found, seen = [], set()
     for k, (table, response) in enumerate(zip(study.tables, study.responses, strict=True)):
-        for row in _wild_entries(response[:, None], RESPONSE_JUMP)[0]:
+        for row in _wild_entries(response, RESPONSE_JUMP)[0]:
             found.append(f"y is {response[row]:g} in {_place(study, k, row)}")
         if id(table) not in seen:
             seen.add(id(table))
@@ -51,7 +52,7 @@ def _place(study: Study, k: int, row: int) -> str:
 
 def _wild_entries(values: Floats, jump: float) -> tuple[Indices, ...]:
     distances = np.abs(values - np.sort(values, axis=0)[len(values) // 2])
-    return np.nonzero(distances > ordinary_distance(distances, jump))
+    return (distances > ordinary_distance(distances, jump)).nonzero()
 
 
 def _wild_predictors(table: PredictorTable) -> Iterator[tuple[int, int, float]]:
@@ -82,10 +83,22 @@ def _suspect_columns(table: PredictorTable) -> Indices:
 
 
 def _suspects_in_array(values: np.ndarray) -> Indices:
-    sample = np.sort(values[np.linspace(0, len(values) - 1, _SAMPLE).astype(int)], axis=0)
+    sample = values[np.arange(_SAMPLE) * (len(values) - 1) // (_SAMPLE - 1)]
+    sample.sort(axis=0)
     ordinary = sample[-1 - _TRIMMED] / 2 - sample[_TRIMMED] / 2
-    span = values.max(axis=0) / 2 - values.min(axis=0) / 2
+    span = _extremes(np.maximum, values) / 2 - _extremes(np.minimum, values) / 2
+    (wide,) = (span / (_PREDICTOR_JUMP / 2) > ordinary).nonzero()
+    if len(wide) == 0:
+        return wide
     # Indicators and genotypes have no room for a wild value, even with fractions in their gaps.
-    is_mostly_whole = 2 * (sample % 1 == 0).sum(axis=0) > _SAMPLE
-    is_coded = np.isin(span, (0, 0.5, 1)) & ((ordinary == 0) | is_mostly_whole)
-    return np.flatnonzero((span > _PREDICTOR_JUMP / 2 * ordinary) & ~is_coded)
+    is_mostly_whole = 2 * (sample[:, wide] % 1 == 0).sum(axis=0) > _SAMPLE
+    return wide[~(np.isin(span[wide], (0, 0.5, 1)) & ((ordinary[wide] == 0) | is_mostly_whole))]
+
+
+def _extremes(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+    """Reduce each column. NumPy is slow on short rows, so a tall table's are read many at once."""
+    n, p = values.shape
+    if values.flags.c_contiguous and n > _ROWS_AT_ONCE * p > 0:
+        long_rows = values[n % _ROWS_AT_ONCE :].reshape(-1, _ROWS_AT_ONCE * p)
+        values = np.vstack([values[:_ROWS_AT_ONCE], extreme.reduce(long_rows).reshape(-1, p)])
+    return extreme.reduce(values)

@@ -1,5 +1,6 @@
 """Tables held in memory, as dense or sparse arrays."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,7 @@ def as_table(values: Any) -> PredictorTable:
     """Wrap a dense or sparse array, without copying it. A table is returned as it is."""
     if isinstance(values, PredictorTable):
         return values
-    return SparseTable(values) if sparse.issparse(values) else DenseTable(values)
+    return DenseTable(values) if isinstance(values, np.ndarray) else SparseTable(values)
 
 
 def zero_columns(values: Any, unwanted: Mask) -> Any:
@@ -57,9 +58,8 @@ class DenseTable(PredictorTable):
 
     def incomplete_rows(self) -> Mask:
         # A sum needs no table of flags. It can overflow, so it only says whether to look.
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.values.dtype.kind != "f" or np.isfinite(self.values.sum()):
-                return np.zeros(self.shape[0], dtype=bool)
+        if self.values.dtype.kind != "f" or math.isfinite(np.einsum("ij->", self.values)):
+            return np.zeros(self.shape[0], dtype=bool)
         return super().incomplete_rows()
 
     def row_squares(self, factors: Floats, centre: Floats) -> Floats:

@@ -19,8 +19,8 @@ def library_of(array: Any) -> str | None:
     if isinstance(array, np.memmap):
         return "numpy" if array.filename is not None else None
     library = type(array).__module__.partition(".")[0]
-    is_array = all(hasattr(array, name) for name in ("dtype", "shape", "chunks"))
-    return library if library in _LIBRARIES and is_array else None
+    needed = ("dtype", "shape", "chunks")
+    return library if library in _LIBRARIES and all(hasattr(array, n) for n in needed) else None
 
 
 class ArraySource:

@@ -134,3 +134,12 @@ def test_levels_keep_the_labels_that_users_mean(data):
     model = mqdi.MultiQuantileRegressor(quantiles=np.arange(0.1, 1, 0.1)).fit(*data)
     assert (model.coef_frame()["quantile"] == 0.3).any()
     assert "0.99999" in mqdi.MultiQuantileRegressor(quantiles=0.99999).fit(*data).summary()
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize(("row", "value"), [(0, -999), (41, 999), (500, -999), (999, 999)])
+def test_a_wild_predictor_is_found_anywhere_in_a_tall_table(order, row, value):
+    X = np.array(np.random.default_rng(0).normal(size=(1000, 3)), order=order)
+    X[row, 1] = value
+    with pytest.warns(UserWarning, match=f"1 wild value.*column 'x1' is {value} in row {row}\\."):
+        mqdi.screen(X, X[:, 0], 1)
