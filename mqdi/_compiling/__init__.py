@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast, get_args
 import numba
 from numba.core import event
 
+from mqdi._compiling.linking import linked_only
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -33,7 +35,7 @@ _OPTIONS = {
 }
 # Settings from the environment that change the machine code, and that Numba's cache overlooks.
 _NUMBA_SWITCHES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
-_NOT_CALLED_FROM_PYTHON = _if_supported(no_cpython_wrapper=True)
+_NOT_CALLED_FROM_PYTHON = _if_supported(no_cpython_wrapper=True) | linked_only()
 
 
 def step(function: Function) -> Function:
