@@ -73,10 +73,7 @@ def solve_unpenalised(problem: Problem, chosen: Indices | None = None) -> PathSo
         losses.append(each.loss_weight * by_row.sum(axis=0))
     loss, (cells, columns) = np.concatenate(losses), coefficients.nonzero()
     fit = Fit(cells, columns, coefficients[cells, columns], loss, np.zeros_like(loss), True)
-    terms = problem.terms
-    size = int(terms.df[terms.with_margins(fit.group_norms(problem).nonzero()[0])].sum())
-    minimum = Minimum(0.0, fit, float(loss.sum()), size, 0, True, predictors[:0], loss[:0])
-    return as_censored(weighted, unscale(weighted, [minimum], None))
+    return as_censored(weighted, unscale(weighted, [Minimum(0.0, fit)]))
 
 
 def as_censored(problem: RedistributedProblem, solution: PathSolution) -> PathSolution:

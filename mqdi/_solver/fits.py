@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mqdi._arrays import Floats, Indices
+from mqdi._solver.criterion import SizeCap
 from mqdi._solver.problem import Problem
 from mqdi._statistics.absorption import level_quantiles
 from mqdi._statistics.quantiles import check_loss
@@ -89,9 +90,13 @@ class Fit(NamedTuple):
                 loss[problem.cells_of(k)] = each.loss_weight * by_row.sum(axis=1)
         return loss
 
-    def most_slopes(self) -> int:
-        """Count the non-zero slopes of the cell that has the most."""
-        return int(np.bincount(self.cells[self.columns > 0]).max(initial=0))
+    def passes(self, problem: Problem, cap: SizeCap) -> bool:
+        """Tell whether the model, or else its largest cell, has more slopes than a cap allows."""
+        if cap.is_by_cell:
+            return bool(np.bincount(self.cells[self.columns > 0]).max(initial=0) > cap.most)
+        if problem.grouping is None and len(self.columns) <= cap.most:
+            return False
+        return problem.terms.size(self.group_norms(problem).nonzero()[0]) > cap.most
 
 
 class CellSolver(Protocol):

@@ -1,9 +1,10 @@
 """A solved path, back in the user's units."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from mqdi._arrays import Floats, Indices
 from mqdi._solver.fits import Fit
+from mqdi._solver.penalties import LASSO, Penalty
 from mqdi._solver.problem import Problem
 from mqdi._solver.reweighting import Minimum
 from mqdi._solver.terms import Terms
@@ -85,33 +87,79 @@ class PathSolution:
         return self.unit_weights * slopes
 
 
-def unscale(problem: Problem, minima: Sequence[Minimum], stopped_at: float | None) -> PathSolution:
+class _Slopes(NamedTuple):
+    """The non-zero slopes of all fits, in the solver's units, in order of fit and cell."""
+
+    fits: Indices
+    cells: Indices
+    predictors: Indices
+    values: Floats
+
+
+def unscale(
+    problem: Problem,
+    minima: Sequence[Minimum],
+    penalty: Penalty = LASSO,
+    stopped_at: float | None = None,
+) -> PathSolution:
     """Gather the minima of a path in the user's units."""
-    fits = [each.fit for each in minima]
-    shape = (len(fits), problem.n_cells)
-    coded_slopes, intercepts = _user_coefficients(problem, minima)
+    alphas, fits, n_iter, is_settled, relieved, penalty_slopes = _unzipped(minima, Minimum)
+    cells, columns, values, loss, gap, converged, _ = _unzipped(fits, Fit)
+    alphas, shape = np.array(alphas, float), (len(fits), problem.n_cells)
+    owners = np.arange(len(fits)).repeat([len(each) for each in cells])
+    cells, columns, values = (np.concatenate(x or [owners]) for x in (cells, columns, values))
+    is_slope, is_intercept, intercepts = columns > 0, columns == 0, np.zeros(shape)
+    intercepts[owners[is_intercept], cells[is_intercept]] = values[is_intercept]
+    entries = _Slopes(owners[is_slope], cells[is_slope], columns[is_slope] - 1, values[is_slope])
+    loss = bounded_loss = np.array(loss).reshape(shape)
+    if any(each.reach < np.inf for each in problem.experiments):
+        bounded_loss = np.array([fit.bounded_loss(problem) for fit in fits]).reshape(shape)
+    prices, sizes = _prices_and_sizes(problem, penalty, alphas, entries)
+    coded_slopes, intercepts = _user_coefficients(problem, entries, intercepts)
     slopes, intercepts = decode(problem, coded_slopes, intercepts)
     effects = _user_effects(problem, fits, intercepts) if problem.absorbs else ()
     return PathSolution(
-        alphas=np.array([each.alpha for each in minima], dtype=float),
+        alphas=alphas,
         slopes=slopes,
         coded_slopes=coded_slopes,
         grouping=problem.grouping,
         intercepts=intercepts,
-        loss=np.array([fit.loss for fit in fits]).reshape(shape),
-        bounded_loss=np.array([fit.bounded_loss(problem) for fit in fits]).reshape(shape),
-        gap=np.array([fit.gap for fit in fits]).reshape(shape),
-        objective=np.array([each.objective for each in minima], dtype=float),
-        sizes=np.array([each.size for each in minima], dtype=np.int64),
-        n_iter=np.array([each.n_iter for each in minima], dtype=np.int64),
-        converged=np.array([each.converged for each in minima], dtype=bool),
+        loss=loss,
+        bounded_loss=bounded_loss,
+        gap=np.array(gap).reshape(shape),
+        objective=loss.sum(axis=1) + prices,
+        sizes=sizes,
+        n_iter=np.array(n_iter, np.int64),
+        converged=np.array(is_settled, bool) & np.array(converged, bool),
         stopped_at=stopped_at,
         penalty_scales=problem.penalty_scales,
         unit_weights=problem.unit_weights,
-        relieved=tuple(each.relieved for each in minima),
-        penalty_slopes=tuple(each.slopes for each in minima),
+        relieved=relieved,
+        penalty_slopes=penalty_slopes,
         effects=effects,
     )
+
+
+def _unzipped(records: Sequence[Any], kind: Any) -> list[Any]:
+    """Return each field of some named tuples, for all of them."""
+    return list(zip(*records, strict=True)) or [()] * len(kind._fields)
+
+
+def _prices_and_sizes(
+    problem: Problem, penalty: Penalty, alphas: Floats, slopes: _Slopes
+) -> tuple[Floats, Indices]:
+    """Return the penalty that each fit pays, and its degrees of freedom."""
+    fits, cells, predictors, values = slopes
+    units = problem.column_units[problem.cell_experiments[cells], predictors + 1]
+    terms, owners = problem.terms, problem.terms.of_column[predictors]
+    (used,) = np.bincount(owners).nonzero()
+    places, shape = fits * len(used) + used.searchsorted(owners), (len(alphas), len(used))
+    norms = np.bincount(places, np.abs(values) * units, math.prod(shape)).reshape(shape)
+    df = terms.df[used]
+    prices = penalty.value(norms / df, alphas[:, None]) @ (problem.term_factors[used] * df)
+    if terms.margins:
+        return prices, np.array([terms.size(used[each > 0]) for each in norms], np.int64)
+    return prices, (norms > 0) @ df
 
 
 def join(first: PathSolution, second: PathSolution) -> PathSolution:
@@ -149,18 +197,11 @@ def decode(
 
 
 def _user_coefficients(
-    problem: Problem, minima: Sequence[Minimum]
+    problem: Problem, entries: _Slopes, intercepts: Floats
 ) -> tuple[sparse.csr_array, Floats]:
-    n_cells, n_rows = problem.n_cells, len(minima) * problem.n_cells
-    none = np.empty(0, np.int64)
-    rows = np.concatenate([none, *(k * n_cells + each.fit.cells for k, each in enumerate(minima))])
-    columns = np.concatenate([none, *(each.fit.columns for each in minima)])
-    values = np.concatenate([np.empty(0), *(each.fit.values for each in minima)])
-
-    is_slope = columns > 0
-    intercepts = np.zeros((len(minima), n_cells))
-    intercepts.ravel()[rows[~is_slope]] = values[~is_slope]
-    rows, predictors, values = rows[is_slope], columns[is_slope] - 1, values[is_slope]
+    fits, cells, predictors, values = entries
+    n_cells, n_rows = problem.n_cells, intercepts.size
+    rows = fits * n_cells + cells
     counts = np.bincount(rows, minlength=n_rows)
     if problem.fit_intercept and not problem.absorbs:
         _centre_empty_cells(problem, intercepts, (counts == 0).reshape(-1, n_cells))
@@ -168,8 +209,10 @@ def _user_coefficients(
     experiments, owners = problem.experiments, problem.cell_experiments
     y_scale = np.array([each.scale for each in experiments])
     y_centre = np.array([each.centre for each in experiments])
-    owner = owners[rows % n_cells]
-    values *= y_scale[owner] / np.array([e.design.scale for e in experiments])[owner, predictors]
+    owner = owners[cells]
+    values = (
+        values * y_scale[owner] / np.array([e.design.scale for e in experiments])[owner, predictors]
+    )
     x_centre = np.array([each.design.centre for each in experiments])[owner, predictors]
     offsets = np.bincount(rows, values * x_centre, n_rows).reshape(-1, n_cells)
     starts = np.concatenate([[0], counts.cumsum()])

@@ -1,7 +1,7 @@
 """Solve a problem along a decreasing grid of penalties."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from mqdi._arrays import Floats
 from mqdi._solver.criterion import SizeCap
 from mqdi._solver.fits import CellSolver, Fit
 from mqdi._solver.narrow import NarrowSolver, exact_solver
-from mqdi._solver.penalties import Penalty
+from mqdi._solver.penalties import LASSO, Penalty
 from mqdi._solver.problem import Problem
 from mqdi._solver.qicd.driver import CoordinateDescent
 from mqdi._solver.reweighting import Minimum, reweight
@@ -51,7 +51,7 @@ def solve_path(
     worse local minima. The path ends before the first model that passes the `size_cap`.
     `on_fit` is called after each penalty, and ``on_solve(alpha, duals)`` after each weighted lasso.
     """
-    cap, is_by_cell = size_cap or (np.inf, False)
+    cap = size_cap.most if size_cap else np.inf
     max_basis = 2 * cap + _MAX_BASIS_MARGIN
     cell_solver: CellSolver = (
         CoordinateDescent(problem)
@@ -64,23 +64,22 @@ def solve_path(
     if on_solve is not None:
         cell_solver, batch = _Reporting(cell_solver, on_solve), 1
     # The reweighting branches off after the first batch, which must not depend on who is watching.
-    starts = range(batch if penalty.name == "lasso" else 1, len(alphas), batch)
-    lasso_fits = _lasso_fits(problem, cell_solver, np.split(alphas, starts))
+    edges = [0, *range(batch if penalty.name == "lasso" else 1, len(alphas), batch), len(alphas)]
+    lasso_fits = _lasso_fits(problem, cell_solver, [alphas[a:b] for a, b in pairwise(edges)])
     minima: list[Minimum] = []
     for alpha, lasso in zip_longest(alphas.tolist(), lasso_fits):
         minimum = lasso and reweight(problem, penalty, alpha, lasso, cell_solver, max_iter)
-        if minimum is None or (minimum.fit.most_slopes() if is_by_cell else minimum.size) > cap:
-            return unscale(problem, minima, stopped_at=alpha)
+        if minimum is None or (size_cap and minimum.fit.passes(problem, size_cap)):
+            return unscale(problem, minima, penalty, stopped_at=alpha)
         minima.append(minimum)
         if on_fit is not None:
             on_fit()
-    return unscale(problem, minima, stopped_at=None)
+    return unscale(problem, minima, penalty)
 
 
 def fit_unpenalised(problem: Problem, n_threads: int = 1) -> PathSolution:
     """Minimise the check loss alone, as a path of one fit."""
-    lasso = Penalty("lasso", np.inf)
-    return solve_path(problem, lasso, np.zeros(1), max_iter=0, n_threads=n_threads)
+    return solve_path(problem, LASSO, np.zeros(1), max_iter=0, n_threads=n_threads)
 
 
 def entry_penalties(problem: Problem, n_threads: int = 1) -> tuple[float, float]:

@@ -61,6 +61,10 @@ class Terms:
             found = np.concatenate([found, np.array(brought, np.int64)])
         return np.unique(found)
 
+    def size(self, terms: NDArray[np.int64]) -> int:
+        """Count the degrees of freedom of some distinct terms and their margins."""
+        return int(self.df[self.with_margins(terms) if self.margins else terms].sum())
+
     def holding(self, columns: NDArray[np.int64]) -> NDArray[np.int64]:
         """List the terms that some columns belong to, with their margins."""
         return self.with_margins(self.of_column[columns])

@@ -32,6 +32,8 @@ _PILOT_RUN = 16
 # Space is set aside for copies of this many columns, but takes no memory until it is used.
 _MOST_COPIES = 4096
 UNLIMITED = 2**60
+# The jitter is seeded, so that a fit is the same every time. Seeding would slow a small fit.
+_UNIFORM = np.random.default_rng(0).uniform(-1, 1, 2000)
 
 
 class ExperimentCells:
@@ -194,8 +196,9 @@ def _as_units(codes: Indices) -> Units:
 def _as_response(experiment: Experiment) -> PackedResponse:
     values, weights = map(np.ascontiguousarray, (experiment.response, experiment.row_weights))
     typical = typical_size(values)
-    # Seeded, so that a fit is the same every time.
-    noise = np.random.default_rng(0).uniform(-1, 1, len(values)) * (typical + np.abs(values))
+    n = len(values)
+    uniform = _UNIFORM[:n] if n <= len(_UNIFORM) else np.random.default_rng(0).uniform(-1, 1, n)
+    noise = uniform * (typical + np.abs(values))
     return PackedResponse(values, noise, weights, float(weights.sum()), typical)
 
 
