@@ -5,9 +5,9 @@ first part `MQDI_DATA`.
 """
 
 import subprocess
-import sys
 import tempfile
 import warnings
+from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 
@@ -17,12 +17,13 @@ import mqdi
 from benchmarks.censoring.studies import load, read
 from mqdi.rbridge import compare
 from tools.measure import Timing, describe_machine, markdown_table, time_runs
+from tools.parts import run_parts
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
 RUNS = 3
 
 
-def agreement() -> str:
+def agreement(_: Namespace) -> str:
     wells = read("TCEReg.rda")
     left = {"event": ~wells["TCECen"], "censoring": "left"}
     cases = {"wells": (wells[["PopDensity", "Depth", "PctIndLU"]], np.log(wells["TCEConc"]), left)}
@@ -40,7 +41,7 @@ def agreement() -> str:
     return markdown_table(["Study", "Size", "Censored", "Cells", "Median", "Largest"], rows)
 
 
-def speed() -> str:
+def speed(_: Namespace) -> str:
     rows = []
     for n, p in [(1000, 10), (5000, 20)]:
         rng = np.random.default_rng(2027)
@@ -60,5 +61,4 @@ def speed() -> str:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(describe_machine())
-    for part in sys.argv[1:] or ["agreement", "speed"]:
-        print(f"\n{ {'agreement': agreement, 'speed': speed}[part]() }", flush=True)
+    run_parts((agreement, speed), ArgumentParser(description=__doc__))

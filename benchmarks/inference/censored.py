@@ -4,7 +4,6 @@ Run ``python -m benchmarks.inference.censored [--repeats N]``. The default seed 
 one, so develop on another.
 """
 
-import argparse
 import warnings
 
 import numpy as np
@@ -13,6 +12,7 @@ import mqdi
 from benchmarks.inference.coverage import covers, spread
 from designs.intervals import Sample, draw
 from tools.measure import markdown_table
+from tools.parts import generators, seeded_parser
 
 KINDS = ("at random", "by a predictor", "detection limit", "40 clusters")
 NEW_ROWS = np.array([[0.5, 0.0], [1.0, 1.0]])
@@ -32,9 +32,7 @@ def outcome(sample: Sample, method: str) -> tuple[np.ndarray, np.ndarray, bool]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=52031)
-    parser.add_argument("--repeats", type=int, default=300, help="data sets for each entry")
+    parser = seeded_parser(__doc__, seed=52031, repeats=300)
     parser.add_argument("--rows", type=int, default=400)
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
@@ -42,24 +40,12 @@ def main() -> None:
     lines = []
     for number, kind in enumerate(KINDS):
         for percent in (20, 40, 60):
-            seeds = ([options.seed, number, percent, i] for i in range(options.repeats))
-            samples = (
-                draw(kind, percent / 100, options.rows, np.random.default_rng(s)) for s in seeds
-            )
-            slopes, rows, rejected = map(
-                np.array, zip(*(outcome(each, options.method) for each in samples), strict=True)
-            )
-            hidden = f"{100 * np.isnan(slopes).mean():.0f}"
-            lines.append(
-                [
-                    kind,
-                    f"{percent}%",
-                    spread(slopes),
-                    spread(rows),
-                    f"{100 * rejected.mean():.1f}",
-                    hidden,
-                ]
-            )
+            rngs = generators(options, number, percent)
+            samples = (draw(kind, percent / 100, options.rows, rng) for rng in rngs)
+            outcomes = [outcome(each, options.method) for each in samples]
+            slopes, rows, rejected = map(np.array, zip(*outcomes, strict=True))
+            shares = [f"{100 * rejected.mean():.1f}", f"{100 * np.isnan(slopes).mean():.0f}"]
+            lines.append([kind, f"{percent}%", spread(slopes), spread(rows), *shares])
     header = ["Censoring", "Censored", "Slopes", "`predict`", "Joint test rejects", "Hidden"]
     print(markdown_table(header, lines))
 

@@ -4,6 +4,8 @@ Run ``python -m benchmarks.inference.dependent_rows [rows pooled] [--repeats N]`
 is the published one, so develop on another.
 """
 
+import warnings
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,10 +15,10 @@ from scipy import stats
 
 import mqdi
 from benchmarks.inference.coverage import covers, spread
-from benchmarks.inference.parts import Generators, run_parts
 from designs.calibration import autoregression
 from designs.intervals import Rows, clusters
 from tools.measure import markdown_table
+from tools.parts import generators, run_parts, seeded_parser
 
 LEVELS = np.array([0.25, 0.5, 0.75])
 NEW_ROWS = np.array([[0.0, 0.0], [1.0, -1.0], [-1.5, 0.5]])
@@ -72,20 +74,23 @@ def pooled_hits(n_experiments: int, between_sd: float, rng: np.random.Generator)
     return [covers(each[each["predictor"] != "(Intercept)"], np.ones(4)) for each in tables]
 
 
-def rows(generators: Generators) -> str:
+def rows(options: Namespace) -> str:
     lines = []
     for number, design in enumerate(DESIGNS):
         for method in (None, "nid", "ker", "boot"):
-            hits = [row_hits(design, method, rng) for rng in generators(0, number)]
+            hits = [row_hits(design, method, rng) for rng in generators(options, 0, number)]
             name = "`nid`, nothing declared" if method is None else f"`{method}`"
             lines.append([design, name, *(spread(np.array(h)) for h in zip(*hits, strict=True))])
     return markdown_table(["Design", "Method", "Slopes", "`predict`"], lines)
 
 
-def pooled(generators: Generators) -> str:
+def pooled(options: Namespace) -> str:
     lines = []
     for count in (2, 5, 20):
-        hits = [[pooled_hits(count, sd, rng) for rng in generators(1, count)] for sd in (0, 0.3)]
+        hits = [
+            [pooled_hits(count, sd, rng) for rng in generators(options, 1, count)]
+            for sd in (0, 0.3)
+        ]
         lines.append(
             [str(count), *(spread(own) for each in hits for own in np.swapaxes(each, 0, 1))]
         )
@@ -95,4 +100,5 @@ def pooled(generators: Generators) -> str:
 
 
 if __name__ == "__main__":
-    run_parts((rows, pooled), __doc__, seed=52027, repeats=500)
+    warnings.simplefilter("ignore", UserWarning)
+    run_parts((rows, pooled), seeded_parser(__doc__, seed=52027, repeats=500))

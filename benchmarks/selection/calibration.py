@@ -4,11 +4,9 @@ Run ``python -m benchmarks.selection.calibration [rows factors real splines scho
 N]``. The default seed is for published figures: use another while changing the search.
 """
 
-import argparse
-from collections.abc import Callable, Mapping
-from typing import Any
+from argparse import Namespace
+from collections.abc import Mapping
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -25,16 +23,12 @@ from designs.calibration import (
 )
 from mqdi import MultiQuantileBIC, MultiQuantileSubset
 from tools.measure import markdown_table, mean_and_error
+from tools.parts import repeat, run_parts, seeded_parser
 
 REPORT_SEED = 2027
 
 
-def repeat(work: Callable[[np.random.Generator], Any], options: Any, *key: int) -> np.ndarray:
-    generators = (np.random.default_rng([options.seed, *key, i]) for i in range(options.repeats))
-    return np.array(joblib.Parallel(options.jobs)(map(joblib.delayed(work), generators)))
-
-
-def false_selections(designs: Mapping[str, Design], options: Any, at_one: bool = True) -> str:
+def false_selections(designs: Mapping[str, Design], options: Namespace, at_one: bool = True) -> str:
     rows = []
     for name, design in designs.items():
         key = sum(name.encode())
@@ -52,7 +46,7 @@ def false_selections(designs: Mapping[str, Design], options: Any, at_one: bool =
     return markdown_table(header[: len(rows[0])], rows)
 
 
-def splines(options: Any) -> str:
+def splines(options: Namespace) -> str:
     def finds(rng: np.random.Generator) -> list[float]:
         sample, found = u_shape(rng), []
         parabola = sample._replace(true=frozenset(["bs(x1, df=4)"]))
@@ -78,7 +72,7 @@ def splines(options: Any) -> str:
     return markdown_table(["Model", "Parabola found, %", "False selections"], rows)
 
 
-def schools(options: Any) -> str:
+def schools(options: Namespace) -> str:
     X, y, school = real_studies.load("hsb", indicators=False)
 
     def finds(rng: np.random.Generator) -> list[float]:
@@ -92,29 +86,14 @@ def schools(options: Any) -> str:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[Any], str]] = {
+    parts = {
         "rows": lambda options: false_selections(ROW_DESIGNS, options),
         "factors": lambda options: false_selections(FACTOR_DESIGNS, options),
         "real": lambda options: false_selections(REAL_DESIGNS, options, at_one=False),
         "splines": splines,
         "schools": schools,
     }
-    run_parts(parts, __doc__, repeats=400, seed=REPORT_SEED)
-
-
-def run_parts(
-    parts: Mapping[str, Callable[[Any], str]], usage: str, repeats: int, seed: int
-) -> None:
-    parser = argparse.ArgumentParser(description=usage)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--repeats", type=int, default=repeats, help="data sets for each entry")
-    parser.add_argument("--seed", type=int, default=seed)
-    parser.add_argument("--jobs", type=int, default=1, help="the number of workers")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
-    for name in options.parts or parts:
-        print(f"\n{parts[name](options)}", flush=True)
+    run_parts(parts, seeded_parser(__doc__, seed=REPORT_SEED, repeats=400, is_parallel=True))
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@ Run ``python -m benchmarks.selection.discoveries [independent genotypes decoy] [
 The genotypes are susieR's, and need R. The default seed is for published figures.
 """
 
-import argparse
 import tempfile
 import time
 import warnings
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from designs.calibration import LEVELS, Sample
 from designs.discoveries import DESIGNS, decoy, real_genotypes
 from mqdi import MultiQuantileSubset, scan
 from tools.measure import describe_machine, markdown_table, mean_and_error
+from tools.parts import generators, run_parts, seeded_parser
 
 RATE = 0.1
 
@@ -50,12 +51,11 @@ def are_true(model: MultiQuantileSubset, sample: Sample, by_sets: bool) -> list[
     return [name in held for name in model.selected_terms_]
 
 
-def table(designs: dict[str, Callable[..., Sample]], by_sets: bool, repeats: int, seed: int) -> str:
+def table(designs: dict[str, Callable[..., Sample]], by_sets: bool, options: Namespace) -> str:
     rows = []
     for number, (name, design) in enumerate(designs.items()):
-        draws = (np.random.default_rng([seed, by_sets, number, i]) for i in range(repeats))
         true, rate, alone, default, seconds = np.transpose(
-            [outcome(design(each), by_sets) for each in draws]
+            [outcome(design(each), by_sets) for each in generators(options, by_sets, number)]
         )
         counts = [mean_and_error(each, 1) for each in (true, alone, default)]
         rows.append([name, mean_and_error(rate), *counts, f"{np.median(seconds):.1f}"])
@@ -63,20 +63,23 @@ def table(designs: dict[str, Callable[..., Sample]], by_sets: bool, repeats: int
     return markdown_table(header, rows)
 
 
-def on_genotypes(repeats: int, seed: int) -> str:
+def on_genotypes(options: Namespace) -> str:
     with tempfile.TemporaryDirectory() as folder:
         genotypes = read_genotypes(Path(folder)).table
     designs = {f"Genotypes; {k}": partial(real_genotypes, genotypes, n_true=k) for k in (10, 0)}
-    return table(designs, True, repeats, seed)
+    return table(designs, True, options)
 
 
-def on_decoy(repeats: int, seed: int) -> str:
+def on_decoy(options: Namespace) -> str:
     counts = []
     for levels in (0.5, LEVELS):
         model = MultiQuantileSubset(quantiles=levels, n_jobs=1)
-        samples = (decoy(np.random.default_rng([seed, 2, i])) for i in range(repeats))
+        samples = map(decoy, generators(options, 2))
         counts.append(sum("x2" in model.fit(**each.fit).selected_ for each in samples))
-    return f"Of {repeats} data sets, the decoy is selected in {counts}, at one level and at five."
+    return (
+        f"Of {options.repeats} data sets, the decoy is selected in {counts}, at one level and at "
+        "five."
+    )
 
 
 def main() -> None:
@@ -85,15 +88,9 @@ def main() -> None:
         "genotypes": on_genotypes,
         "decoy": on_decoy,
     }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--repeats", type=int, default=20)
-    parser.add_argument("--seed", type=int, default=2027)
-    arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
-    for name in arguments.parts or parts:
-        print(f"\n{parts[name](arguments.repeats, arguments.seed)}", flush=True)
+    run_parts(parts, seeded_parser(__doc__, seed=2027, repeats=20))
 
 
 if __name__ == "__main__":

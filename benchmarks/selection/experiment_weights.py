@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 from mqdi import MultiQuantileBIC
-from tools.measure import markdown_table
+from tools.measure import markdown_table, mean_and_error
 
 N_ROWS, N_PREDICTORS, N_TRUE = 100, 100, 6
 LEVELS = np.arange(1, 6) / 6
@@ -49,9 +49,7 @@ def main() -> None:
     rows = []
     for ratio, standardize, name in itertools.product(NOISE_RATIOS, (True, False), WEIGHTS):
         runs = np.array([measure(s, ratio, standardize, WEIGHTS[name]) for s in range(n_datasets)])
-        means, errors = runs.mean(axis=0), runs.std(axis=0, ddof=1) / np.sqrt(n_datasets)
-        figures = [f"{mean:.2f} ({error:.2f})" for mean, error in zip(means, errors, strict=True)]
-        rows.append([str(ratio), str(standardize), name, *figures])
+        rows.append([str(ratio), str(standardize), name, *map(mean_and_error, runs.T)])
     header = ["Noise ratio", "`standardize`", "Weights", f"True found, of {N_TRUE}", "False"]
     print(markdown_table([*header, "Slope error, first", "Slope error, second"], rows))
 

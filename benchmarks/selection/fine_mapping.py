@@ -4,13 +4,12 @@ Run ``python -m benchmarks.selection.fine_mapping [susie] [designs] [real]``. Th
 with susieR, whose genotypes they use; the last needs `MQDI_DATA`.
 """
 
-import argparse
 import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +28,7 @@ from designs.fine_mapping import (
 )
 from mqdi import MultiQuantileSubset
 from tools.measure import describe_machine, figure, markdown_table
+from tools.parts import generators, run_parts, seeded_parser
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
 N_VARIANTS = 1001
@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
 
 def read_genotypes(folder: Path) -> Genotypes:
     if not (folder / "genotypes").exists():
+        folder.mkdir(parents=True, exist_ok=True)
         run_r(folder)
     frequencies, table = np.split(np.fromfile(folder / "genotypes"), [N_VARIANTS])
     common = np.flatnonzero(np.minimum(frequencies, 1 - frequencies) >= 0.05)
@@ -110,22 +111,18 @@ def milliseconds(outcomes: Sequence[Outcome]) -> str:
     return figure(1000 * np.mean([each.seconds for each in outcomes]))
 
 
-def draw(design: Callable[..., Sample], seed: int, number: int, i: int) -> Sample:
-    return design(np.random.default_rng([seed, number, i]))
-
-
-def beside_susie(folder: Path, seed: int, repeats: int) -> str:
+def beside_susie(options: Namespace) -> str:
+    folder = options.keep
     genotypes = read_genotypes(folder)
     correlations = np.corrcoef(genotypes.table.T)
     rows = []
     for number, errors in enumerate(ERRORS):
-        design = partial(one_trait, errors, genotypes)
-        samples = [draw(design, seed, number, i) for i in range(repeats)]
+        samples = [one_trait(errors, genotypes, rng) for rng in generators(options, number)]
         fit_mqdi(samples[0])
         ours = [fit_mqdi(each) for each in samples]
         results = {"mqdi": ([keep_pure(each, correlations) for each in ours], ours)}
         scale = "raw" if errors == "normal" else "scores"
-        name = f"{errors}-{scale}-{seed}-{repeats}"
+        name = f"{errors}-{scale}-{options.seed}-{options.repeats}"
         results["susieR"] = fit_susie(folder, name, samples, N_TRUE, scale)
         for method, (pure, unfiltered) in results.items():
             rows.append([errors, method, "all", *score(unfiltered), milliseconds(pure)])
@@ -133,16 +130,16 @@ def beside_susie(folder: Path, seed: int, repeats: int) -> str:
     return markdown_table(["Errors", "Method", "Sets", *SCORES, "ms"], rows)
 
 
-def in_other_designs(folder: Path, seed: int, repeats: int) -> str:
+def in_other_designs(options: Namespace) -> str:
     rows = []
-    designs = other_designs(read_genotypes(folder))
+    designs = other_designs(read_genotypes(options.keep))
     for number, (name, design) in enumerate(designs.items(), start=len(ERRORS)):
-        outcomes = [fit_mqdi(draw(design, seed, number, i)) for i in range(repeats)]
+        outcomes = [fit_mqdi(design(rng)) for rng in generators(options, number)]
         rows.append([name, *score(outcomes), milliseconds(outcomes)])
     return markdown_table(["Design", *SCORES, "ms"], rows)
 
 
-def on_real_studies() -> str:
+def on_real_studies(_: Namespace) -> str:
     rows = []
     for name in real_studies.NAMES:
         X, y, experiment = real_studies.load(name)
@@ -159,26 +156,18 @@ def on_real_studies() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["susie", "designs", "real"])
-    parser.add_argument("--repeats", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=2027)
-    parser.add_argument("--keep", type=Path, help="a folder in which to keep susieR's results")
-    arguments = parser.parse_args()
+    parts = {"susie": beside_susie, "designs": in_other_designs, "real": on_real_studies}
     warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
     with tempfile.TemporaryDirectory() as temporary:
-        folder = arguments.keep or Path(temporary)
-        folder.mkdir(parents=True, exist_ok=True)
-        parts = {
-            "susie": partial(beside_susie, folder, arguments.seed, arguments.repeats),
-            "designs": partial(in_other_designs, folder, arguments.seed, arguments.repeats),
-            "real": on_real_studies,
-        }
-        if unknown := set(arguments.parts) - set(parts):
-            parser.error(f"parts must be among {', '.join(parts)}; got {', '.join(unknown)}")
-        for part in arguments.parts:
-            print(f"\n{parts[part]()}", flush=True)
+        parser = seeded_parser(__doc__, seed=2027, repeats=100)
+        parser.add_argument(
+            "--keep",
+            type=Path,
+            default=temporary,
+            help="a folder in which to keep susieR's results",
+        )
+        run_parts(parts, parser)
 
 
 if __name__ == "__main__":

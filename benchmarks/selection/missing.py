@@ -5,7 +5,6 @@ set. Three predictors have a slope of one standard deviation of the errors each,
 enough for a correlated predictor to seem to explain their gaps. Every rule sees the same data sets.
 """
 
-import argparse
 import functools
 import warnings
 from collections.abc import Callable
@@ -21,6 +20,7 @@ from mqdi import MultiQuantileSubset
 from mqdi._tables import filling_rules
 from mqdi._tables.arrays import as_table
 from tools.measure import markdown_table
+from tools.parts import seeded_parser
 
 N_ROWS, N_COLUMNS, N_TRUE = 400, 200, 3
 SHARES = [0.05, 0.15, 0.3]
@@ -88,9 +88,7 @@ def one_data_set(design: str, neighbours: list[int], rng: np.random.Generator) -
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=REPORT_SEED)
+    parser = seeded_parser(__doc__, seed=REPORT_SEED, repeats=50)
     parser.add_argument(
         "--neighbours", type=int, nargs="+", default=[0, filling_rules.N_NEIGHBOURS]
     )

@@ -6,7 +6,7 @@ N]``. The default seed is for published figures: use another while changing the 
 
 import time
 import warnings
-from collections.abc import Callable
+from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import mqdi
-from benchmarks.selection.calibration import false_selections, repeat, run_parts
+from benchmarks.selection.calibration import false_selections
 from designs.calibration import count
 from designs.scan import (
     CENSORED_DESIGNS,
@@ -30,13 +30,14 @@ from mqdi._inputs.reading import read_study
 from mqdi._selection.scan import scan_terms
 from mqdi._selection.tester import Tester
 from tools.measure import markdown_table, mean_and_error
+from tools.parts import repeat, run_parts, seeded_parser
 
 REPORT_SEED = 3041
 THRESHOLDS = np.array([1e-2, 1e-3, 1e-4, 1e-5])
 TERMS = 5000
 
 
-def nulls(options: Any) -> str:
+def nulls(options: Namespace) -> str:
     rows = []
     for name, design in NULL_DESIGNS.items():
 
@@ -54,7 +55,7 @@ def nulls(options: Any) -> str:
     return markdown_table(["Design", *(f"{each:g}" for each in THRESHOLDS), "Inflation"], rows)
 
 
-def spread(options: Any) -> str:
+def spread(options: Namespace) -> str:
     rows = []
     for name, transform in {"Normal": lambda z: z, "Lognormal": np.exp}.items():
 
@@ -70,7 +71,7 @@ def spread(options: Any) -> str:
     return markdown_table(["Errors", "Slope 0.1", "Slope 0.5", "Scale 1 + 0.2 x"], rows)
 
 
-def relatives(options: Any) -> str:
+def relatives(options: Namespace) -> str:
     """Scan many traits of the mice. `mqdi.scan` would decompose the matrix afresh for each."""
     mice, settings = load_mice(), Options(quantiles=LEVELS)
     study = read_study(mice.X, mice.trait(np.random.default_rng(0)), None, None, settings)
@@ -105,7 +106,7 @@ def relatives(options: Any) -> str:
     return markdown_table(["", "`scan`", "Linear mixed model"], rows)
 
 
-def censoring(options: Any) -> str:
+def censoring(options: Namespace) -> str:
     def trial(rng: np.random.Generator, design: Any) -> list[float]:
         null, cohort = design(rng, False).sample(), design(rng, True)
         sample = cohort.sample()
@@ -133,7 +134,7 @@ def censoring(options: Any) -> str:
 
 
 def main() -> None:
-    parts: dict[str, Callable[[Any], str]] = {
+    parts = {
         "nulls": nulls,
         "spread": spread,
         "relatives": relatives,
@@ -141,7 +142,7 @@ def main() -> None:
         "panels": partial(false_selections, PANEL_DESIGNS, at_one=False),
     }
     warnings.filterwarnings("ignore", "Censoring hides|The response may be censored")
-    run_parts(parts, __doc__, repeats=200, seed=REPORT_SEED)
+    run_parts(parts, seeded_parser(__doc__, seed=REPORT_SEED, repeats=200, is_parallel=True))
 
 
 if __name__ == "__main__":

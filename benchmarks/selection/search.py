@@ -4,12 +4,11 @@ Run ``python -m benchmarks.selection.search [paper noise allowance finance wide]
 The default seed is for published figures: use another while changing the search.
 """
 
-import argparse
 import functools
 import itertools
 import time
 import warnings
-from collections.abc import Iterator
+from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from tools.measure import (
     mean_and_error,
     peak_memory,
 )
+from tools.parts import generators, run_parts, seeded_parser
 
 REPORT_SEED = 2026
 # PSR, FDR and AE of the DI rows (a) in Tables 2 to 4 of Dai, Müller and Carroll.
@@ -55,9 +55,10 @@ def measure_fit(model: Any, data: Any) -> list[float]:
     return [100 * rates[0], 100 * rates[1], error, 100 * found[SPREAD_ONLY], seconds]
 
 
-def paper(repeats: int, seed: int) -> Iterator[str]:
+def paper(options: Namespace) -> str:
     """Fit the search and the BIC in turn to each data set of the six scenarios."""
     header = ["Design, p", "Paper's DI", "Search", "BIC", "x3: search, BIC", "ms: search, BIC"]
+    tables = []
     for fit_intercept in (False, True):
         rows = []
         for number, ((design, p), published) in enumerate(PUBLISHED.items()):
@@ -65,39 +66,40 @@ def paper(repeats: int, seed: int) -> Iterator[str]:
             models = [MultiQuantileSubset(**shared), MultiQuantileBIC(**shared)]
             results = []
             # The first data set is fitted twice, and its first fit warms up.
-            for i in [0, *range(repeats)]:
-                data = make_simulation(design, n_features=p, random_state=[seed, number, i])
+            for i in [0, *range(options.repeats)]:
+                data = make_simulation(design, n_features=p, random_state=[options.seed, number, i])
                 results.append([measure_fit(model, data) for model in models])
             search, bic = np.mean(results[1:], axis=0)
             rates = [f"{each[0]:.1f} / {each[1]:.2f} / {each[2]:.2f}" for each in (search, bic)]
             hits = f"{search[3]:.1f}, {bic[3]:.1f}"
             cost = f"{1e3 * search[4]:.0f}, {1e3 * bic[4]:.0f}"
             rows.append([f"{design}, {p}", published, *rates, hits, cost])
-        yield f"PSR / FDR / AE with fit_intercept={fit_intercept}\n\n{markdown_table(header, rows)}"
+        tables += [f"PSR / FDR / AE with {fit_intercept=}", markdown_table(header, rows)]
+    return "\n\n".join(tables)
 
 
-def noise(repeats: int, seed: int) -> Iterator[str]:
+def noise(options: Namespace) -> str:
     """Count the predictors selected where none has an effect."""
     rows = []
     for number, case in enumerate(NOISE_CASES):
-        counts = case.count_selections(repeats, [seed, 100 + number])
-        error = counts.std() / np.sqrt(repeats)
+        counts = case.count_selections(options.repeats, [options.seed, 100 + number])
+        error = counts.std() / np.sqrt(options.repeats)
         rows.append([*map(str, case), f"{counts.mean():.3f} ({error:.3f})"])
     header = ["K", "M", "n", "p", "Predictors", "Response", "Experiments", "Selected (s.e.)"]
-    yield f"Pure noise at false_selections=0.1\n\n{markdown_table(header, rows)}"
+    return f"Pure noise at false_selections=0.1\n\n{markdown_table(header, rows)}"
 
 
-def allowance(repeats: int, seed: int) -> Iterator[str]:
+def allowance(options: Namespace) -> str:
     """Count the false selections where more than the default are allowed."""
     rows = []
     for (n, p), n_true in itertools.product([(200, 2000), (60, 3000)], [0, 5]):
         counts = []
-        for i in range(repeats):
-            sample = strong_effects(np.random.default_rng([seed, n, n_true, i]), n, p, n_true)
+        for rng in generators(options, n, n_true):
+            sample = strong_effects(rng, n, p, n_true)
             counts.append([count_false(sample, each) for each in ALLOWANCES])
         rows.append([f"{n} x {p:,}", str(n_true), *map(mean_and_error, np.transpose(counts))])
     header = ["Table", "Strong effects", *(f"Asked {each:g}" for each in ALLOWANCES)]
-    yield markdown_table(header, rows)
+    return markdown_table(header, rows)
 
 
 def count_false(sample: Sample, allowed: float) -> int:
@@ -105,7 +107,7 @@ def count_false(sample: Sample, allowed: float) -> int:
     return len(set(model.fit(**sample.fit).selected_) - sample.true)
 
 
-def finance(repeats: int, seed: int) -> Iterator[str]:
+def finance(_: Namespace) -> str:
     """Score the search and the unpenalised fit on the validation weeks."""
     data, levels = load_financial_indices(), np.arange(1, 20) / 20
     rows = []
@@ -115,7 +117,7 @@ def finance(repeats: int, seed: int) -> Iterator[str]:
     }.items():
         errors = prediction_error(model.fit(data.X, data.y), data.X_valid, data.y_valid)
         rows.append([name, str(len(model.selected_)), *(f"{each:.1f}" for each in errors)])
-    yield markdown_table(["Method", "Size", *data.y.columns], rows)
+    return markdown_table(["Method", "Size", *data.y.columns], rows)
 
 
 def fit_wide(p: int, seed: int) -> list[str]:
@@ -135,29 +137,20 @@ def fit_wide(p: int, seed: int) -> list[str]:
     return [*map(figure, figures), found]
 
 
-def wide(repeats: int, seed: int) -> Iterator[str]:
+def wide(options: Namespace) -> str:
     """Measure time and memory as the predictors grow tenfold."""
     header = ["p", "Data, MB", "Seconds", "CPU seconds", "Data and fit / data", "Process / data"]
-    rows = [in_fresh_process(fit_wide, p, seed) for p in (10_000, 100_000)]
-    yield f"{WIDE_SHAPE}\n\n{markdown_table([*header, 'True, false'], rows)}"
+    rows = [in_fresh_process(fit_wide, p, options.seed) for p in (10_000, 100_000)]
+    return f"{WIDE_SHAPE}\n\n{markdown_table([*header, 'True, false'], rows)}"
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paper, noise, allowance, finance, wide)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--repeats", type=int, default=400, help="data sets for each row")
-    parser.add_argument("--seed", type=int, default=REPORT_SEED)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
     warnings.filterwarnings(
         "ignore", "The choice of penalty is at the edge|The optimum is not unique|Found .* wild"
     )
     print(describe_machine())
-    for name in arguments.parts or parts:
-        for table in parts[name](arguments.repeats, arguments.seed):
-            print(f"\n{table}", flush=True)
+    parser = seeded_parser(__doc__, seed=REPORT_SEED, repeats=400)
+    run_parts((paper, noise, allowance, finance, wide), parser)
 
 
 if __name__ == "__main__":

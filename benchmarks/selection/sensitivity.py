@@ -4,7 +4,6 @@ Run ``python -m benchmarks.selection.sensitivity [--repeats N]``. Every variant 
 sets.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
@@ -20,6 +19,7 @@ from mqdi import MultiQuantileSubset
 from mqdi._selection.hypotheses import SHARES
 from mqdi.datasets import make_simulation
 from tools.measure import markdown_table
+from tools.parts import generators, seeded_parser
 
 Variants = dict[str, tuple[str, Any]]
 
@@ -114,13 +114,11 @@ def set_outcomes(sample: Sample) -> list[tuple[bool, int]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=200)
-    repeats = parser.parse_args().repeats
+    options = seeded_parser(__doc__, seed=REPORT_SEED, repeats=200).parse_args()
     warnings.simplefilter("ignore", UserWarning)
 
     def samples(design: Callable[[np.random.Generator], Sample]) -> Iterator[Sample]:
-        return (design(np.random.default_rng([REPORT_SEED, 9, i])) for i in range(repeats))
+        return map(design, generators(options, 9))
 
     for variants, own in STUDIES:
         rows = []
