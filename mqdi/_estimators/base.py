@@ -79,14 +79,14 @@ class QuantileModel(PlacementChecks, FittedModel):
         study = read_quietly(given, options, type(self).__name__ if self._needs_memory else None)
         report_dropped(study)
         warn_of_doubtful_data(study, options)
-        predictor = self._fit_study(study)._record().predictor
-        warn_of_undeclared_limits(study, lambda k: predictor.predict_study(study, k))
+        self._fit_study(study, options)
+        warn_of_undeclared_limits(study, lambda k: self._record().predictor.predict_study(study, k))
         return self
 
-    def _fit_study(self, study: Study) -> Self:
+    def _fit_study(self, study: Study, options: Options | None = None) -> Self:
         """Fit data that were read already, at the levels in their labels."""
         check_flag("noncrossing", getattr(self, "noncrossing", False))
-        options = settle_options(study, Options.of(self))
+        options = settle_options(study, options or Options.of(self))
         problem = build_problem(study, options)
         self._absorbed_terms = find_absorbed_terms(study, options, problem)
         fits = self._fit_cells(study, options, problem)

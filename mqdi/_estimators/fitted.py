@@ -43,9 +43,13 @@ class FittedModel(RegressorMixin, BaseEstimator):
         """Return the summary's tables that are this estimator's own."""
         return Findings()
 
+    def _require_fit(self) -> None:
+        if not self.__sklearn_is_fitted__():  # The check itself takes as long as a prediction.
+            check_is_fitted(self)
+
     def _record(self) -> FitRecord:
         """Gather all that other parts of the package may know of this fit."""
-        check_is_fitted(self, "coef_")
+        self._require_fit()
         return FitRecord(
             estimator=type(self).__name__,
             labels=self._labels,
@@ -127,7 +131,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
     @property
     def identified_(self) -> Mask:
         """False, in an array of shape (K, M), where censoring hides a level."""
-        check_is_fitted(self, "coef_")
+        self._require_fit()
         return ~np.isnan(self.intercept_)
 
     @property
@@ -137,7 +141,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
         There is a column for each experiment and quantile level, which has a weighted mean of zero
         over the rows. A level that an experiment lacks is NaN.
         """
-        check_is_fitted(self, "coef_")
+        self._require_fit()
         return effect_frames(self._labels, self._effects)
 
     @property
@@ -169,7 +173,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
             With columns `experiment`, `quantile`, `predictor` and `coefficient`, in that order
             of rows. A fitted intercept comes first in its cell, as ``"(Intercept)"``.
         """
-        check_is_fitted(self, "coef_")
+        self._require_fit()
         labels = self._labels
         shown = np.flatnonzero(self.support_) if selected_only else np.arange(labels.n_predictors)
         intercepts = labels.by_cell(self.intercept_) if self._options.fit_intercept else None

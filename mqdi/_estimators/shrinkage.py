@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from mqdi._docstrings import documented
 from mqdi._estimators.base import CellFits, GroupedModel
@@ -17,6 +16,7 @@ from mqdi._inputs.study import Study
 from mqdi._inputs.weights import require_sample_size
 from mqdi._results.display import TextColumn, TextTable, short_names
 from mqdi._results.frames import label_index
+from mqdi._results.predictions import sort_by_level
 from mqdi._results.summary import Findings
 from mqdi._shrinkage.effects import Effects
 from mqdi._shrinkage.fit import fit_shrinkage
@@ -119,7 +119,7 @@ class MultiQuantileShrinkage(GroupedModel, DataKeywords):
         -------
         ndarray of shape (n, M), or (n,) where `quantiles` is a number
         """
-        check_is_fitted(self, "coef_")
+        self._require_fit()
         if self._new_experiment is None:
             raise ValueError(
                 "A new experiment needs a model of two or more that share one response and the "
@@ -141,9 +141,7 @@ class MultiQuantileShrinkage(GroupedModel, DataKeywords):
             predictions += part.offset[:, None]
         predictions[incomplete] = np.nan
         if self.noncrossing:
-            order = np.argsort(labels.levels[0])
-            order = order[self.identified_[:, order].all(axis=0)]
-            predictions[:, order] = np.sort(predictions[:, order], axis=1)
+            sort_by_level(predictions, labels.levels[0], self.identified_.all(axis=0))
         return predictions[:, 0] if labels.level_form == "number" else predictions
 
     def _describe_fit(self) -> list[str]:

@@ -29,6 +29,8 @@ _FINGERPRINT_SLACK = 1e-9
 
 def check_convergence(solutions: Sequence[PathSolution], max_iter: int) -> bool:
     """Tell whether every fit converged; if not, warn of the penalties and of what stopped them."""
+    if all(each.converged.all() for each in solutions):
+        return True
     stuck = [
         (float(f"{each.alphas[i]:.4g}"), each.n_iter[i] == max_iter)
         for each in solutions
@@ -43,7 +45,7 @@ def check_convergence(solutions: Sequence[PathSolution], max_iter: int) -> bool:
         if alphas := dict.fromkeys(alpha for alpha, at_limit in stuck if at_limit == is_at_limit):
             message = f"The fit did not converge at alpha={listing(alphas)}, {cause}"
             warn(message, ConvergenceWarning)
-    return not stuck
+    return False
 
 
 def is_saturated(problem: Problem, size: int) -> bool:
@@ -185,13 +187,9 @@ def _find_copy(each: Experiment, is_used: Mask, problem: Problem) -> list[int]:
     probe = np.sin(np.arange(1.0, len(each.response) + 1) ** 2)
     prints = np.abs(each.design.products(probe)[1:])
     slack = _FINGERPRINT_SLACK * np.sqrt(len(probe))
-    ordered = np.sort(prints)
-    n_alike = np.searchsorted(ordered, prints[used] + slack) - np.searchsorted(
-        ordered, prints[used] - slack
-    )
-    cost = problem.penalty_factor * each.penalty_units
-    terms = problem.terms
-    for j in used[n_alike > 1]:
+    ordered, own = np.sort(prints), prints[used]
+    for j in used[ordered.searchsorted(own + slack) - ordered.searchsorted(own - slack) > 1]:
+        cost, terms = problem.penalty_factor * each.penalty_units, problem.terms
         alike = (np.abs(prints - prints[j]) <= slack) & np.isclose(cost, cost[j], atol=0)
         # Within a term and its margins, columns coincide wherever an experiment lacks a level.
         alike[terms.whole(np.array([j]))] = False

@@ -248,4 +248,4 @@ def _hidden_as_nan(slopes: Floats, intercepts: Floats) -> Floats:
 
 
 def _used_columns(slopes: Any) -> Indices:
-    return np.unique(slopes.indices)
+    return np.bincount(slopes.indices).nonzero()[0]

@@ -83,13 +83,12 @@ class Predictor:
         levels = self.labels.levels[k]
         slopes, intercepts = self.coef[k, : len(levels)], self.intercept[k, : len(levels)]
         # A level that censoring hides is NaN through its intercept, and needs no column.
-        predictions = as_table(table) @ np.nan_to_num(slopes).T + intercepts
+        is_seen = ~np.isnan(intercepts)
+        predictions = as_table(table) @ np.where(is_seen, slopes.T, 0.0) + intercepts
         if codes is not None:
             predictions += self._summed_effects(k, codes)
         if self.noncrossing:
-            order = np.argsort(levels)
-            order = order[~np.isnan(intercepts[order])]
-            predictions[:, order] = np.sort(predictions[:, order], axis=1)
+            sort_by_level(predictions, levels, is_seen)
         return predictions
 
     def predict_study(self, study: Study, k: int) -> Floats:
@@ -116,6 +115,13 @@ class Predictor:
         """Yield each experiment's summed loss at each level; NaN at one that censoring hides."""
         for k in range(len(study.responses)):
             yield summed_loss(study, k, self.predict_study(study, k))
+
+
+def sort_by_level(predictions: Floats, levels: Floats, is_seen: Mask) -> None:
+    """Sort each row of `predictions`, (n, M), in place, over the levels that are not hidden."""
+    order = np.argsort(levels)
+    order = order[is_seen[order]]
+    predictions[:, order] = np.sort(predictions[:, order], axis=1)
 
 
 def summed_loss(study: Study, k: int, predictions: Floats) -> Floats:

@@ -149,5 +149,5 @@ def _along_leverages(
 
 
 def _covariance_root(breads: Sequence[Floats], levels: Floats) -> Floats:
-    pairs = zip(score_covariance_root(levels), breads, strict=True)
-    return np.vstack([np.kron(root, bread) for root, bread in pairs])
+    blocks = np.einsum("ms,mdr->mdsr", score_covariance_root(levels), breads)
+    return blocks.reshape(len(levels) * len(breads[0]), -1)

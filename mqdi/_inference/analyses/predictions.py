@@ -19,6 +19,7 @@ from mqdi._inputs.new_rows import read_design
 from mqdi._inputs.options import Options
 from mqdi._inputs.usable_rows import rows_with_gaps
 from mqdi._results.frames import label_index
+from mqdi._results.predictions import sort_by_level
 from mqdi._tables.arrays import as_table
 
 # A new value within this share of a constant column's is the same value.
@@ -97,10 +98,10 @@ def fitted_quantiles(estimates: Estimates, reader: RowReader, X: Any, experiment
         fitted[~is_known] = np.nan
         if part.offset is not None:
             fitted += part.offset[:, None]
-        fitted[:, list(each.hidden_levels)] = np.nan
+        is_seen = np.isin(range(len(each.levels)), each.hidden_levels, invert=True)
+        fitted[:, ~is_seen] = np.nan
         if reader.noncrossing:
-            seen = [m for m in np.argsort(each.levels) if m not in each.hidden_levels]
-            fitted[:, seen] = np.sort(fitted[:, seen], axis=1)
+            sort_by_level(fitted, each.levels, is_seen)
         n, n_levels = errors.shape
         positions = np.arange(n) if part.stacked_rows is None else part.stacked_rows
         names = pd.Index(positions) if part.table.rows is None else part.table.rows.to_flat_index()

@@ -33,7 +33,7 @@ def find_blocks(refits: Sequence[Refit], independence: Independence) -> list[Dep
         for members in independence.blocks
     ]
     for block in blocks:
-        if not block.has_clusters:
+        if len(block.refits) > 1 and not block.has_clusters:
             _require_one_weight(block)
     return blocks
 

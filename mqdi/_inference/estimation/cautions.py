@@ -25,7 +25,7 @@ _REACHING_SHARE = 0.01
 # The response has unit size, so a fitted value this close to a bound is on it.
 _ON_BOUND = 1e-9
 # With fewer rows than this beyond a level for each column, its estimates are far from normal.
-_TAIL_ROWS_PER_COLUMN = 5
+_TAIL_ROWS = 5
 # With fewer rows than this beyond a level for each fixed effect, a slope loses about a tenth
 # or more of its difference from the median's. Near the median that difference is small.
 _TAIL_ROWS_PER_EFFECT, _OUTER_LEVEL = 3, 0.4
@@ -245,16 +245,18 @@ def list_remarks(refits: Sequence[Refit], method: str, n_crossings: int) -> Iter
         )
     if method == "smooth" and any(each.is_effect.any() for each in refits):
         yield "The errors of the intercept and of a factor's small levels rest on few rows each."
-    beyond = [
-        (each.n_rows * min(level, 1 - level) / max(each.n_slopes, 1), _cells({each.name: [level]}))
-        for each in refits
-        for level in each.levels
+    cells = [(each, level) for each in refits for level in each.levels]
+    thin = [
+        (beyond, _cells({each.name: [level]}))
+        for each, level in cells
+        if (beyond := each.n_rows * min(level, 1 - level) / max(each.n_slopes, 1)) < _TAIL_ROWS
     ]
-    if thin := sorted(cell for cell in beyond if cell[0] < _TAIL_ROWS_PER_COLUMN):
+    if thin:
+        fewest, where = min(thin)
         yield (
-            f"In {len(thin)} of {counted(len(beyond), 'cell')}, fewer than {_TAIL_ROWS_PER_COLUMN} "
-            f"rows a coefficient lie beyond the level ({thin[0][0]:.2g} at {thin[0][1]}), so the "
-            "intervals are rough."
+            f"In {len(thin)} of {counted(len(cells), 'cell')}, fewer than {_TAIL_ROWS} rows a "
+            f"coefficient lie beyond the level ({fewest:.2g} at {where}), so the intervals are "
+            "rough."
         )
     if n_crossings:
         yield (

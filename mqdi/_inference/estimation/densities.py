@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from mqdi._arrays import Floats
 from mqdi._inference.estimation.refit import Refit
-from mqdi._inference.estimation.windows import hall_sheather, normal_density
+from mqdi._inference.estimation.windows import normal_density
 from mqdi._statistics.sandwich import Hessian, cross_product, factor_hessian
 from mqdi._statistics.scales import silverman_scale
 
@@ -33,20 +33,15 @@ def linearise(refit: Refit, densities: Floats) -> Linearisation:
     return Linearisation(columns, densities, hessian)
 
 
-def window_masses(refit: Refit) -> Floats:
-    """Return the share of the observed rows that each level's densities rest on."""
-    return 2 * hall_sheather(refit.levels, max(refit.n_observed, 1))
-
-
 def density_df(refit: Refit) -> Floats:
     """Return the degrees of freedom of a chi-squared as noisy as each level's squared sparsity."""
-    masses, n_free = window_masses(refit), refit.n_observed - refit.n_effects
+    masses, n_free = refit.window_masses, refit.n_observed - refit.n_effects
     return max(n_free, 1) * masses / (2 - 2 * masses)
 
 
 def quantile_spacings(refit: Refit) -> Floats:
     """Return each row's distance, (M, n), between the fits just above and below each level."""
-    widths = hall_sheather(refit.levels, refit.n_rows)
+    widths = refit.window_masses / 2
     around = np.concatenate([refit.levels + widths, refit.levels - widths])
     coefficients, residuals, _ = refit.solve(around, refit.weights)
     # Residuals hold any absorbed effects too, but lose digits where a response is wild.
@@ -57,7 +52,7 @@ def quantile_spacings(refit: Refit) -> Floats:
 
 def difference_quotient(refit: Refit, spacings: Floats) -> Floats:
     """Return Hendricks and Koenker's densities, (M, n): zero where the two fits meet or cross."""
-    return _divide(window_masses(refit)[:, None], spacings)
+    return _divide(refit.window_masses[:, None], spacings)
 
 
 def stabilised_quotient(refit: Refit, spacings: Floats) -> Floats:
@@ -67,7 +62,7 @@ def stabilised_quotient(refit: Refit, spacings: Floats) -> Floats:
     the coefficients a tiny variance. One coefficient seldom meets it; a joint test seeks it out.
     """
     densities = np.empty_like(spacings)
-    masses, leverages = window_masses(refit), np.sum(refit.orthonormal**2, axis=1)
+    masses, leverages = refit.window_masses, np.sum(refit.orthonormal**2, axis=1)
     for m, (spacing, mass) in enumerate(zip(spacings, masses, strict=True)):
         # The variance needs densities itself, and so starts from those of a constant spacing.
         sparsity = np.average(spacing, weights=refit.weights) / mass
@@ -83,7 +78,7 @@ def powell_kernel(refit: Refit) -> Floats:
 
     They are zero in a cell whose residuals have no spread.
     """
-    widths = hall_sheather(refit.levels, refit.n_rows)
+    widths = refit.window_masses / 2
     spreads = np.array([silverman_scale(each, refit.weights) for each in refit.residuals])
     bandwidths = spreads * (ndtri(refit.levels + widths) - ndtri(refit.levels - widths))
     bandwidths = np.where(bandwidths > 0, bandwidths, np.inf)[:, None]

@@ -54,5 +54,7 @@ def describe_method(method: str, refits: Sequence[Refit]) -> Iterator[str]:
 
 
 def _has_small_levels(refit: Refit) -> bool:
-    sizes = np.concatenate([[], *(refit.absorption.level_weights if refit.absorption else ())])
-    return bool(refit.is_effect.any() or are_small(sizes, refit.levels, refit.n_rows).any())
+    if refit.absorption is None or refit.is_effect.any():
+        return bool(refit.is_effect.any())
+    sizes = np.concatenate(refit.absorption.level_weights)
+    return bool(are_small(sizes, refit.levels, refit.n_rows).any())

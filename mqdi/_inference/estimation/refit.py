@@ -1,7 +1,7 @@
 """One experiment, refitted without a penalty on the selected predictors."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from scipy import linalg
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._censoring.portnoy import fit_portnoy
 from mqdi._inference.estimates import Coding, FactorLevels
-from mqdi._inference.estimation.windows import mark_small_levels
+from mqdi._inference.estimation.windows import hall_sheather, mark_small_levels
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Study
@@ -64,6 +64,8 @@ class Refit:
     observed : (n,)
         False where the response is censored.
     censoring : "right", "left", or None where no row is censored
+    unit_experiment
+        The same rows for the solver, without the fixed effects taken out of the columns.
     factor
         The term that the last of the absorbed factors stands in for, if any.
     """
@@ -79,6 +81,7 @@ class Refit:
     observed: Mask
     censoring: str | None
     absorption: Absorption | None
+    unit_experiment: Experiment
     response_centre: float
     response_scale: float
     options: Options
@@ -123,6 +126,11 @@ class Refit:
     def has_enough_rows(self) -> bool:
         """Whether any rows are left, after the fit, to judge its error by."""
         return len(self.response) > self.n_parameters and self.n_rows >= self.n_parameters + 0.5
+
+    @cached_property
+    def window_masses(self) -> Floats:
+        """The share of the observed rows that each level's densities rest on."""
+        return 2 * hall_sheather(self.levels, max(self.n_observed, 1))
 
     @cached_property
     def to_user(self) -> Floats:
@@ -180,18 +188,20 @@ class Refit:
             fit = fit_portnoy(columns, response, self.observed, weights, levels, self.censoring)
             residuals = snapped_residuals(response, columns, fit.coefficients)
             return RefitLevels(fit.coefficients, residuals, fit.scores)
-        codes = None if self.absorption is None else self.absorption.codes
-        table, n_threads = columns[:, int(has_intercept) :], n_threads or self.options.n_threads
-        problem = _problem(table, response, weights, levels, has_intercept, codes)
-        if codes is None:
+        design = replace(self.unit_experiment.design, row_weights=weights)
+        experiment = replace(self.unit_experiment, design=design, levels=levels)
+        problem = Problem(
+            (experiment,), np.ones(len(design.scale)), has_intercept or bool(self.absorption)
+        )
+        n_threads = n_threads or self.options.n_threads
+        if self.absorption is None:
             solution = fit_unpenalised(problem, n_threads)
             intercepts, is_optimal = solution.intercepts[0], bool(solution.converged.all())
             found = np.column_stack([*[intercepts] * has_intercept, solution.coefficients(0)])
             fits = RefitLevels(found, snapped_residuals(response, columns, found), None)
         else:
-            narrow, (scaled,) = NarrowSolver(problem, n_threads).fit(), problem.experiments
-            found = narrow.coefficients[0][:, 1:] * (scaled.scale / scaled.design.scale)
-            fits = RefitLevels(found, narrow.residuals[0] * scaled.scale, narrow.scores[0])
+            narrow = NarrowSolver(problem, n_threads).fit()
+            fits = RefitLevels(narrow.coefficients[0][:, 1:], narrow.residuals[0], narrow.scores[0])
             is_optimal = narrow.converged
         if not is_optimal:
             raise RuntimeError(f"The refit of experiment {quote(self.name)} found no optimum.")
@@ -236,8 +246,16 @@ def prepare_refit(
         codes = factor[None] if codes is None else np.vstack([codes, factor])
     observed = np.ones(len(weights), bool) if study.events is None else study.events[k]
     has_intercept = bool(options.fit_intercept) and codes is None
-    (scaled,) = _problem(
-        table, study.responses[k], weights, labels.levels[k], has_intercept, codes
+    (scaled,) = scale_problem(
+        [table],
+        [study.responses[k]],
+        [weights],
+        [labels.levels[k]],
+        fit_intercept=has_intercept,
+        standardize=True,
+        experiment_weights=np.ones(1),
+        penalty_factor=np.ones(len(predictors)),
+        absorbed=[codes],
     ).experiments
     is_listed = scaled.design.spread > 0
     if codes is None:
@@ -272,6 +290,7 @@ def prepare_refit(
         observed=observed,
         censoring=None if observed.all() else labels.censoring,
         absorption=scaled.absorption,
+        unit_experiment=_in_own_units(scaled, np.flatnonzero(is_listed)[is_fitted[has_intercept:]]),
         response_centre=scaled.centre,
         response_scale=scaled.scale,
         options=options,
@@ -303,25 +322,11 @@ def _triangle(columns: Floats, weights: Floats) -> Floats:
     return np.asarray(np.linalg.qr(columns * np.sqrt(weights)[:, None], mode="r"))
 
 
-def _problem(
-    table: Floats,
-    response: Floats,
-    weights: Floats,
-    levels: Floats,
-    fit_intercept: bool,
-    fixed_effects: Indices | None,
-) -> Problem:
-    return scale_problem(
-        [table],
-        [response],
-        [weights],
-        [levels],
-        fit_intercept=fit_intercept,
-        standardize=True,
-        experiment_weights=np.ones(1),
-        penalty_factor=np.ones(table.shape[1]),
-        absorbed=[fixed_effects],
-    )
+def _in_own_units(scaled: Experiment, predictors: Indices) -> Experiment:
+    """Keep some predictors, and forget the user's units, so that fits stay in the solver's."""
+    ones = np.ones(len(predictors))
+    design = replace(scaled.design.with_predictors(predictors), centre=0 * ones, scale=ones)
+    return replace(scaled, design=design, centre=0.0, scale=1.0, penalty_units=ones)
 
 
 def _unscaling(scaled: Experiment) -> Floats:

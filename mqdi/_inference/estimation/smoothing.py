@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from mqdi._arrays import Floats, Indices
 from mqdi._inference.estimation.blocks import DependentRefits
-from mqdi._inference.estimation.densities import Linearisation, linearise, window_masses
+from mqdi._inference.estimation.densities import Linearisation, linearise
 from mqdi._inference.estimation.redistribution import redistribution_terms
 from mqdi._inference.estimation.refit import Refit
 from mqdi._inference.estimation.sandwich import CovarianceEstimate, covariance_of_changes
@@ -43,7 +43,7 @@ def smoothed_covariance(block: DependentRefits) -> CovarianceEstimate:
         copies = independence.counts[units]
         scores, extras = _restored_scores(refit, units, copies), redistribution_terms(refit)
         flat.append([])
-        for m, mass in enumerate(window_masses(refit)):
+        for m, mass in enumerate(refit.window_masses):
             columns, _, hessian = _linearise(refit, m, mass)
             terms = columns * scores[m, :, None] + extras[m]
             terms *= (refit.weights / np.sqrt(copies))[:, None]
