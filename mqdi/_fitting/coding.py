@@ -9,6 +9,7 @@ Tutz, G. and Gertheiss, J. (2016). Regularized regression for categorical data. 
 Modelling* 16, 161-200.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -69,11 +70,9 @@ def _all_levels(study: Study, problem: Problem) -> tuple[sparse.csc_array, Indic
     """Return the (1 + p, m) map from a constant and the user's columns, and each column's term."""
     terms, structure = problem.terms, study.labels.structure
     codings = {} if structure is None else dict(structure.full_codings)
-    for term in np.flatnonzero(terms.df > 1).tolist():
-        if term not in codings and problem.fit_intercept:
-            own = terms.columns([term])
-            if _lack_a_reference(study.tables, own):
-                codings[term] = _with_reference(own)
+    for term in np.flatnonzero(terms.df > 1).tolist() if problem.fit_intercept else ():
+        if term not in codings and (own := with_reference(study.tables, terms.columns([term]))):
+            codings[term] = own
     codings = {term: each for term, each in codings.items() if problem.term_factors[term] > 0}
     (plain,) = np.isin(terms.of_column, list(codings), invert=True).nonzero()
     blocks = [_selector(plain, problem.n_predictors)]
@@ -90,19 +89,17 @@ def _selector(columns: Indices, n_predictors: int) -> sparse.csc_array:
     return sparse.csc_array(entries, shape=(1 + n_predictors, len(columns)))
 
 
-def _lack_a_reference(tables: tuple[PredictorTable, ...], columns: Indices) -> bool:
-    """Tell whether some columns are a factor's indicators, made by hand, with one left out."""
+def with_reference(tables: Sequence[PredictorTable], columns: Indices) -> FullCoding | None:
+    """Add the reference level, if some columns are a factor's other indicators, made by hand."""
     has_reference_rows = False
     for table in {id(each): each for each in tables}.values():
         block = table.select(columns).in_memory()
         values, counts = block.data if sparse.issparse(block) else block, block.sum(axis=1)
         if np.any((values != 0) & (values != 1)) or counts.max() > 1:
-            return False
+            return None
         has_reference_rows |= bool(counts.min() == 0)
-    return has_reference_rows
-
-
-def _with_reference(columns: Indices) -> FullCoding:
+    if not has_reference_rows:
+        return None
     reference = sparse.csr_array(np.concatenate([[1.0], -np.ones(len(columns))])[:, None])
     others = sparse.eye_array(1 + len(columns), len(columns), k=-1)
     matrix = sparse.csr_array(sparse.hstack([reference, others]))

@@ -8,46 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._inference.analyses.freedom import coefficient_df
 from mqdi._inference.analyses.imputation import combine_estimates
-from mqdi._inference.analyses.pooling import pool
+from mqdi._inference.analyses.overview import overview
+from mqdi._inference.analyses.pooling import EFFECTS, pooled_table
 from mqdi._inference.analyses.predictions import RowReader, fitted_quantiles, have_same_columns
 from mqdi._inference.analyses.restrictions import (
     NAMED_HYPOTHESES,
     UntestableError,
     columns_of_terms,
     estimated_terms,
-    given_contrast,
-    named_contrast,
-    without_absorbed,
+    given_restrictions,
+    named_restrictions,
 )
 from mqdi._inference.analyses.tables import (
     MODEL_AS_GIVEN,
     NotedFrame,
+    coefficient_table,
     interval_table,
-    overview,
     with_notes,
-    without_predictors,
 )
-from mqdi._inference.analyses.wald import Restrictions, WaldTest, read_values, run_wald_test
+from mqdi._inference.analyses.wald import WaldTest, run_wald_test
 from mqdi._inference.estimates import Estimates
 from mqdi._inference.former import upgraded
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.options import check_choice, check_flag
 from mqdi._messages import counted, listing, warn
+from mqdi._results.display import MOST_ROWS
 from mqdi._results.frames import are_crowding, label_index
-
-# With its notes, a table of this many rows fits on a screen.
-_SCREEN_ROWS = 30
-# With fewer experiments than this, their spread is too uncertain to lead with, or to rely on.
-_ENOUGH_TO_POOL = 5
-_POOLING_NOTES = {
-    "random": "Each coefficient is the mean over experiments in a random-effects model, and "
-    "between_sd is how much their true coefficients differ. They must share their units.",
-    "common": "Each coefficient is assumed to be the same in all experiments, which must share "
-    "their units. A large i_squared speaks against that assumption.",
-}
 
 
 class Inference:
@@ -172,7 +160,7 @@ class Inference:
         return f"<Inference: {size}, method={self.method!r}, paired={self.paired}>"
 
     def __str__(self) -> str:
-        with pd.option_context("display.max_rows", _SCREEN_ROWS):
+        with pd.option_context("display.max_rows", MOST_ROWS):
             return f"{self!r}\n{self._at_a_glance()!r}"
 
     def _repr_html_(self) -> str:
@@ -193,13 +181,7 @@ class Inference:
             `statistic`, `p_value`, `lower` and `upper`. It prints with notes, kept in
             ``attrs["notes"]``, which say that the selected model is treated as given.
         """
-        index, estimates = self.estimates.index, self.estimates.to_numpy()
-        errors, df = np.full((2, len(index)), np.nan)
-        has_place = self._estimates.listed[1]
-        errors[has_place], df[has_place] = self._estimates.errors, coefficient_df(self._estimates)
-        leading = {name: index.get_level_values(name) for name in index.names}
-        leading["coefficient"] = estimates
-        return interval_table(leading, estimates, errors, df, confidence, self._notes)
+        return coefficient_table(self._estimates, confidence, self._notes)
 
     def pooled(
         self, confidence: float = 0.95, *, moderate: bool = True, effects: str = "random"
@@ -232,29 +214,13 @@ class Inference:
             of the estimates' variance that is beyond chance; and `n_experiments`, the number that
             have a standard error and so count.
         """
-        check_choice("effects", effects, tuple(_POOLING_NOTES))
+        check_choice("effects", effects, tuple(EFFECTS))
         check_flag("moderate", moderate)
         if len(self._estimates.experiments) < 2:
             raise ValueError("pooled needs two or more experiments. For one, use summary().")
         if moderate:
             self._require_reader("pooled()", " Or pass moderate=False.")
-        rows, note = pool(self._estimates, moderate, effects), _POOLING_NOTES[effects]
-        if effects == "random" and len(self._estimates.experiments) < _ENOUGH_TO_POOL:
-            note += (
-                " With so few experiments, between_sd is rough and the intervals can be wide. To "
-                'assume one effect in all of them, pass effects="common".'
-            )
-        table = interval_table(
-            dict(rows[["quantile", "predictor", "coefficient"]].items()),
-            rows["coefficient"].to_numpy(float),
-            rows["std_error"].to_numpy(float),
-            rows["df"].to_numpy(float),
-            confidence,
-            [note, *self._notes],
-        )
-        for name in ("between_sd", "i_squared", "n_experiments"):
-            table[name] = rows[name]
-        return table
+        return pooled_table(self._estimates, confidence, moderate, effects, self._notes)
 
     def predict(self, X: Any, *, experiment: Any = None, confidence: float = 0.95) -> pd.DataFrame:
         """Return the refit's quantiles for new rows, each with a confidence interval.
@@ -277,14 +243,7 @@ class Inference:
             that its experiment says nothing of, as with a level that it lacks, is NaN.
         """
         rows = fitted_quantiles(self._estimates, self._require_reader("predict()"), X, experiment)
-        table = interval_table(
-            dict(rows[["experiment", "row", "quantile", "fitted"]].items()),
-            rows["fitted"].to_numpy(float),
-            rows["std_error"].to_numpy(float),
-            rows["df"].to_numpy(float),
-            confidence,
-            [MODEL_AS_GIVEN],
-        )
+        table = interval_table(rows, confidence, [MODEL_AS_GIVEN])
         del table["statistic"], table["p_value"]
         return table
 
@@ -329,27 +288,22 @@ class Inference:
             restriction's own estimate and interval.
         """
         check_flag("correct", correct)
-        index, is_named = self.estimates.index, isinstance(contrast, str)
-        names: Sequence[Hashable]
-        if is_named:
-            columns = columns_of_terms(predictors, index, self._labels)
-            placed = self._estimates.index
-            if columns is not None and len(placed) < len(index):
-                columns = without_absorbed(columns, index, placed)
-            matrix, names = named_contrast(placed, contrast, experiments, quantiles, columns)
-            description = repr(contrast)
+        estimates = self._estimates
+        if isinstance(contrast, str):
+            columns = columns_of_terms(predictors, self.estimates.index, self._labels)
+            hypothesis = named_restrictions(
+                estimates, contrast, value, experiments, quantiles, columns
+            )
         elif predictors is None and experiments is None and quantiles is None:
-            matrix, names = given_contrast(index, contrast, self._estimates.listed[1])
-            description = counted(len(matrix), "restriction")
+            hypothesis = given_restrictions(estimates, contrast, value)
         else:
             raise ValueError(
                 "predictors, experiments and quantiles narrow a named hypothesis, and cannot be "
                 "combined with a contrast given as weights."
             )
-        hypothesis = Restrictions(description, matrix, read_values(value, names), names, is_named)
         if self._reader is not None:
-            return run_wald_test(self._estimates, hypothesis, correct)
-        test = run_wald_test(self._estimates, hypothesis, correct=False)
+            return run_wald_test(estimates, hypothesis, correct)
+        test = run_wald_test(estimates, hypothesis, correct=False)
         note = "This result is from release 0.1.0, so the test is uncorrected. Run infer again."
         return replace(test, _notes=[note]) if correct and test.df > 1 else test
 
@@ -403,12 +357,8 @@ class Inference:
     def _least_squares(self) -> pd.Series | None:
         """The coefficients of the mean, by experiment and predictor; None where there are none."""
         estimates = self._estimates
-        found = [
-            (places, each.least_squares)
-            for each, m, places in estimates.cells
-            if m == 0 and each.least_squares is not None
-        ]
-        if not found:
+        firsts = [(places, each.least_squares) for each, m, places in estimates.cells if m == 0]
+        if not (found := [pair for pair in firsts if pair[1] is not None]):
             return None
         places, values = map(np.concatenate, zip(*found, strict=True))
         values = np.where(estimates.is_identified[places], values, np.nan)
@@ -423,19 +373,9 @@ class Inference:
         return labels.names(columns[are_crowding(labels, columns)])
 
     def _at_a_glance(self) -> NotedFrame:
-        summary = without_predictors(self.summary(), self._crowding)
-        n_experiments = len(self._estimates.experiments)
-        if len(summary) <= _SCREEN_ROWS:
-            for column in ["statistic", *["experiment"] * (n_experiments == 1)]:
-                del summary[column]
-            return summary
         # Paired experiments are often different responses, whose average would mean nothing.
-        is_poolable = n_experiments >= _ENOUGH_TO_POOL and not self.paired and self._reader
-        if is_poolable and len(summary.drop_duplicates(["quantile", "predictor"])) <= _SCREEN_ROWS:
-            table = without_predictors(self.pooled(), self._crowding)
-            del table["statistic"], table["i_squared"], table["n_experiments"]
-            return table
-        return overview(summary, len(self.estimates))
+        may_pool = not self.paired and self._reader is not None
+        return overview(self._estimates, self._notes, self._crowding, may_pool)
 
     def _require_reader(self, purpose: str, other_remedy: str = "") -> RowReader:
         if self._reader is None:

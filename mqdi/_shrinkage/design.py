@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mqdi._arrays import Floats, Indices, Mask
+from mqdi._fitting.coding import with_reference
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.study import Study
@@ -60,10 +61,9 @@ def pool_design(study: Study, weights: Sequence[Floats]) -> PooledDesign:
     n_rows = sum(study.tables[k].shape[0] for k in distinct)
     require_memory(4 * n_rows * labels.n_predictors, "MultiQuantileShrinkage, on dense tables,")
     tables = [study.tables[k] for k in distinct]
-    given = [table.toarray() for table in tables]
     own_weights = [
         np.mean([weights[k] for k in np.flatnonzero(place == d).tolist()], axis=0)
-        for d in range(len(given))
+        for d in range(len(tables))
     ]
     measured = labels.measured
     if measured is None:
@@ -77,16 +77,16 @@ def pool_design(study: Study, weights: Sequence[Floats]) -> PooledDesign:
         tables, own_weights, measured[distinct], is_free[terms.of_column]
     )
     scaled = [
-        (table - centre) * (factor * has)
+        (table.toarray() - centre) * (factor * has)
         for table, centre, factor, has in zip(
-            given, centres, factors, measured[distinct], strict=True
+            tables, centres, factors, measured[distinct], strict=True
         )
     ]
     plain = np.flatnonzero(is_alone[terms.of_column] & (deviations > 0))
     blocks = [sparse.eye_array(labels.n_predictors, format="csc")[:, plain]]
     kept, sizes = terms.of_column[plain].tolist(), [1] * len(plain)
     for term in np.flatnonzero(~is_alone).tolist():
-        block = _code_term(term, labels, given, scaled, own_weights, deviations)
+        block = _code_term(term, labels, tables, scaled, own_weights, deviations)
         if block.shape[1]:
             blocks.append(block)
             kept.append(term)
@@ -162,7 +162,7 @@ def _harmonise(
 def _code_term(
     term: int,
     labels: Labels,
-    given: list[Floats],
+    tables: list[PredictorTable],
     scaled: list[Floats],
     weights: list[Floats],
     deviations: Floats,
@@ -172,7 +172,7 @@ def _code_term(
     Independent coefficients on them equal one for each level of a factor, all alike. An
     interaction is what its margins leave unexplained.
     """
-    columns, matrix, is_indicator = _all_levels(term, labels, given)
+    columns, matrix, is_indicator = _all_levels(term, labels, tables)
     margins = labels.terms.columns(labels.terms.margins.get(term, ()))
     used = np.union1d(columns, margins)
     coding = np.zeros((len(used), matrix.shape[1]))
@@ -201,23 +201,19 @@ def _code_term(
     return sparse.csc_array(block)
 
 
-def _all_levels(term: int, labels: Labels, tables: list[Floats]) -> tuple[Indices, Floats, Mask]:
+def _all_levels(
+    term: int, labels: Labels, tables: list[PredictorTable]
+) -> tuple[Indices, Floats, Mask]:
     """Write a term with a column for every level: its sources, their factors, and which are 0/1."""
     assert labels.structure is not None
-    full = labels.structure.full_codings.get(term)
-    if full is None:
-        columns = labels.terms.columns([term])
-        matrix, constants = np.eye(len(columns)), np.zeros(len(columns))
-        # Indicators that the user made lack the reference level, which is one less their sum.
-        own = np.concatenate([table[:, columns] for table in tables])
-        if np.isin(own, (0, 1)).all() and own.sum(axis=1).max() <= 1:
-            matrix, constants = np.c_[matrix, -np.ones(len(columns))], np.append(constants, 1)
-    else:
+    columns = labels.terms.columns([term])
+    matrix, constants = np.eye(len(columns)), np.zeros(len(columns))
+    if full := labels.structure.full_codings.get(term) or with_reference(tables, columns):
         whole, is_column = full.matrix.toarray(), full.columns >= 0
         columns, matrix = full.columns[is_column], whole[is_column]
         constants = whole[~is_column].sum(axis=0)
     is_indicator = np.ones(matrix.shape[1], bool)
     for table in tables:
-        values = table[:, columns] @ sparse.csr_array(matrix) + constants
+        values = table.columns(columns) @ sparse.csr_array(matrix) + constants
         is_indicator &= (np.minimum(np.abs(values), np.abs(values - 1)) < 1e-9).all(axis=0)
     return columns, matrix, is_indicator

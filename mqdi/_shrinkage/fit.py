@@ -7,13 +7,13 @@ import numpy as np
 from mqdi._arrays import Floats
 from mqdi._inputs.study import Study
 from mqdi._shrinkage.censored import CensoredSample
-from mqdi._shrinkage.design import PooledDesign, pool_design
+from mqdi._shrinkage.design import pool_design
 from mqdi._shrinkage.effects import Effects, measure_effects
 from mqdi._shrinkage.folds import balanced_folds
 from mqdi._shrinkage.levels import fit_levels
 from mqdi._shrinkage.location import fit_location
 from mqdi._shrinkage.new_experiment import NewExperiment
-from mqdi._shrinkage.responses import ResponseUnits, scale_responses
+from mqdi._shrinkage.responses import scale_responses
 from mqdi._shrinkage.sample import Sample
 from mqdi._statistics.independence import Independence, effective_size
 
@@ -41,7 +41,10 @@ def fit_shrinkage(study: Study, independence: Independence) -> ShrinkageFit:
     has_common = len(weights) > 1 and labels.form != "responses"
     design = pool_design(study, weights)
     units = scale_responses(study.responses, weights, has_common)
-    sample = _sample(design, units, np.concatenate(weights), has_common)
+    tables, sizes = design.tables, design.term_sizes
+    if len(sizes) == 0:  # A column of zeros spares every later step the case of no terms.
+        tables, sizes = [np.c_[table, np.zeros(len(table))] for table in tables], np.array([1])
+    sample = Sample(tables, units.values, np.concatenate(weights), np.append(1, sizes), has_common)
     folds = balanced_folds(sample, independence)
     levels = np.unique(np.concatenate([[0.5], *labels.levels]))
     if study.events is None:
@@ -65,12 +68,3 @@ def fit_shrinkage(study: Study, independence: Independence) -> ShrinkageFit:
         medians = filled[:, levels.searchsorted(0.5)]
         new = NewExperiment.among(filled[:, places[0]], medians, labels.levels[0])
     return ShrinkageFit(cells, location.weights, effects, folds.n_folds, new)
-
-
-def _sample(
-    design: PooledDesign, units: ResponseUnits, weights: Floats, has_common: bool
-) -> Sample:
-    tables, sizes = design.tables, design.term_sizes
-    if len(sizes) == 0:  # a column of zeros spares every later step the case of no terms
-        tables, sizes = [np.c_[table, np.zeros(len(table))] for table in tables], np.array([1])
-    return Sample(tables, units.values, weights, np.append(1, sizes), has_common)

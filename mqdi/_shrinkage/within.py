@@ -9,10 +9,9 @@ from mqdi._inputs.study import Study
 from mqdi._messages import quote
 from mqdi._solver.problem import Experiment, Problem
 from mqdi._statistics.independence import Independence
+from mqdi._statistics.sandwich import FULL_LEVERAGE
 from mqdi._tables.arrays import as_table
 
-# Up to rounding, a row of this leverage decides an effect alone.
-_FULL_LEVERAGE = 1 - 1e-9
 # With fewer units than this, holding out whole ones would leave too few folds or too much noise.
 _FEWEST_UNITS = 20
 
@@ -28,13 +27,13 @@ def within_study(study: Study, problem: Problem) -> Study:
     ):
         assert each.absorption is not None
         leverages = each.absorption.leverages()
-        kept.append(np.flatnonzero(leverages < _FULL_LEVERAGE))
+        kept.append(np.flatnonzero(leverages < FULL_LEVERAGE))
         if len(kept[-1]) < 2:
             raise ValueError(
                 f"The fixed effects fit every row of experiment {quote(name)} exactly, which "
                 "leaves nothing to learn the slopes from. Use factors with fewer levels."
             )
-        factors = 1 / (1 - np.minimum(leverages / each.row_weights.clip(1), _FULL_LEVERAGE))
+        factors = 1 / (1 - np.minimum(leverages / each.row_weights.clip(1), FULL_LEVERAGE))
         if id(each.design) not in tables:
             within = each.absorption.demean(table.toarray()) * (each.design.spread > 0)
             tables[id(each.design)] = as_table(within * factors[:, None])

@@ -1,6 +1,6 @@
 """The average of each coefficient across experiments: a meta-analysis."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,18 @@ from scipy import optimize, special
 from mqdi._arrays import Floats, Indices
 from mqdi._inference.analyses.freedom import coefficient_df
 from mqdi._inference.analyses.restrictions import rounded_level
+from mqdi._inference.analyses.tables import NotedFrame, interval_table
 from mqdi._inference.estimates import Estimates
 from mqdi._results.frames import label_index
 
+EFFECTS = {
+    "random": "Each coefficient is the mean over experiments in a random-effects model, and "
+    "between_sd is how much their true coefficients differ. They must share their units.",
+    "common": "Each coefficient is assumed to be the same in all experiments, which must share "
+    "their units. A large i_squared speaks against that assumption.",
+}
+# With fewer experiments than this, their spread is too uncertain to lead with, or to rely on.
+ENOUGH_TO_POOL = 5
 # An experiment's own variance and the experiments' common pattern count equally at this many
 # degrees of freedom: about 400 independent rows at the median.
 _PRIOR_DF = 50.0
@@ -34,7 +43,20 @@ class Pooled(NamedTuple):
     n_experiments: int
 
 
-def pool(estimates: Estimates, moderate: bool, effects: str) -> pd.DataFrame:
+def pooled_table(
+    estimates: Estimates, confidence: float, moderate: bool, effects: str, notes: Sequence[str]
+) -> NotedFrame:
+    """Return the pooled coefficients with their intervals, and say what they mean."""
+    note = EFFECTS[effects]
+    if effects == "random" and len(estimates.experiments) < ENOUGH_TO_POOL:
+        note += (
+            " With so few experiments, between_sd is rough and the intervals can be wide. To "
+            'assume one effect in all of them, pass effects="common".'
+        )
+    return interval_table(_pool(estimates, moderate, effects), confidence, [note, *notes])
+
+
+def _pool(estimates: Estimates, moderate: bool, effects: str) -> pd.DataFrame:
     """Return a row of `Pooled` for each level and column, after `quantile` and `predictor`."""
     is_usable = (estimates.errors > 0) & _is_comparable(estimates)
     members: dict[float, dict[Hashable, list[int]]] = {}
@@ -52,9 +74,7 @@ def pool(estimates: Estimates, moderate: bool, effects: str) -> pd.DataFrame:
     def pool_places(places: Indices) -> Pooled:
         values = estimates.values[places]
         if len(values) < 2:
-            return Pooled(
-                values[0] if len(values) else np.nan, np.nan, np.nan, np.nan, np.nan, len(values)
-            )
+            return Pooled(np.append(values, np.nan)[0], np.nan, np.nan, np.nan, np.nan, len(values))
         covariance = estimates.covariance(places, is_stabilised=moderate)
         if moderate:
             covariance = _moderated(covariance, working[places], variance_df[places])

@@ -2,15 +2,16 @@
 
 import itertools
 import numbers
-from collections.abc import Container, Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mqdi._arrays import Floats, Mask
-from mqdi._inputs.labels import Labels, is_keyed
-from mqdi._inputs.options import check_choice
+from mqdi._arrays import Floats
+from mqdi._inference.estimates import Estimates
+from mqdi._inputs.labels import Labels, is_keyed, is_labelled
+from mqdi._inputs.options import check_choice, read_sequence
 from mqdi._messages import counted, listing, quote
 from mqdi._results.display import level_text
 from mqdi._results.frames import INTERCEPT
@@ -25,7 +26,60 @@ class UntestableError(ValueError):
     """The hypothesis is well formed, but the data cannot test it."""
 
 
-def named_contrast(
+class Restrictions(NamedTuple):
+    """Restrictions ``matrix @ coefficients == values``, with a name for each.
+
+    Those of a named hypothesis are independent, and those without an estimate may be left out.
+    """
+
+    description: str
+    matrix: Floats
+    values: Floats
+    names: Sequence[Hashable]
+    is_named: bool
+
+
+def named_restrictions(
+    estimates: Estimates, form: str, value: Any, experiments: Any, quantiles: Any, predictors: Any
+) -> Restrictions:
+    """Read a named hypothesis on some columns. Those of an absorbed factor are left out."""
+    absorbed = set(estimates.listed[0].index.levels[2]).difference(estimates.index.levels[2])
+    if absorbed and predictors is not None:
+        if absorbed.issuperset(predictors):
+            raise _without_errors(predictors)
+        predictors = [name for name in predictors if name not in absorbed]
+    matrix, names = _named_contrast(estimates.index, form, experiments, quantiles, predictors)
+    return Restrictions(repr(form), matrix, _read_values(value, names), names, True)
+
+
+def given_restrictions(estimates: Estimates, contrast: Any, value: Any) -> Restrictions:
+    """Read weights, by label or by position, on the coefficients as they are listed."""
+    series, has_place = estimates.listed
+    matrix, names = _given_contrast(series.index, contrast)
+    if len(absorbed := series.index[matrix.any(axis=0) & ~has_place]):
+        raise _without_errors(absorbed)
+    description = counted(len(matrix), "restriction")
+    return Restrictions(description, matrix[:, has_place], _read_values(value, names), names, False)
+
+
+def _read_values(value: Any, names: Sequence[Hashable]) -> Floats:
+    """Return what each restriction equals under the hypothesis, given in order or by name."""
+    if is_labelled(value):
+        by_name = dict(value.items())
+        if by_name.keys() != set(names) or len(value) != len(by_name):
+            raise ValueError(
+                f"value has the labels {listing(by_name)}, but the restrictions are "
+                f"{listing(names)}. Use their names, or pass a list in their order."
+            )
+        value = [by_name[name] for name in names]
+    rule = f"value must be a finite number, or one for each of {counted(len(names), 'row')}"
+    values = read_sequence(value, rule)
+    if len(values) not in (1, len(names)) or not np.isfinite(values).all():
+        raise ValueError(f"{rule}; got {values.tolist()}.")
+    return np.resize(values, len(names))
+
+
+def _named_contrast(
     index: pd.MultiIndex, form: str, experiments: Any, quantiles: Any, predictors: Any
 ) -> tuple[Floats, list[str]]:
     """Return the matrix of a named hypothesis on some coefficients, and a name for each row."""
@@ -63,13 +117,8 @@ def named_contrast(
     return matrix, [" - ".join(names[j] for j in row) for row in rows]
 
 
-def given_contrast(
-    index: pd.MultiIndex, contrast: Any, has_place: Mask
-) -> tuple[Floats, list[Hashable]]:
-    """Read weights by label or by position, and return them with a name for each row.
-
-    Only the coefficients that have a place in the covariance are kept.
-    """
+def _given_contrast(index: pd.MultiIndex, contrast: Any) -> tuple[Floats, list[Hashable]]:
+    """Return the matrix of some weights, and a name for each row."""
     names = None
     if isinstance(contrast, pd.DataFrame):
         names, contrast = list(contrast.index), [row for _, row in contrast.iterrows()]
@@ -91,9 +140,7 @@ def given_contrast(
         raise ValueError(f"{rule}; got shape {np.shape(contrast)}.")
     if not (np.isfinite(matrix).all() and matrix.any()):
         raise ValueError("The weights of contrast must be finite, and not all zero.")
-    if len(absorbed := index[matrix.any(axis=0) & ~has_place]):
-        raise _without_errors(absorbed)
-    return matrix[:, has_place], names or list(range(len(matrix)))
+    return matrix, names or list(range(len(matrix)))
 
 
 def columns_of_terms(wanted: Any, index: pd.MultiIndex, labels: Labels | None) -> Any:
@@ -109,14 +156,6 @@ def columns_of_terms(wanted: Any, index: pd.MultiIndex, labels: Labels | None) -
         own = labels.names(labels.terms.columns(labels.term_positions([name], "predictors")))
         columns += [each for each in own if each in known] or [name]
     return list(dict.fromkeys(columns))
-
-
-def without_absorbed(wanted: Any, index: pd.MultiIndex, placed: pd.MultiIndex) -> list[Any]:
-    """Drop the predictors that are in `index`, but are not `placed` in the covariance."""
-    absorbed = set(index.levels[2]).difference(placed.levels[2])
-    if kept := [name for name in wanted if name not in absorbed]:
-        return kept
-    raise _without_errors(wanted)
 
 
 def _without_errors(labels: Iterable[Any]) -> UntestableError:

@@ -1,13 +1,15 @@
 """Tables of estimates with their intervals, which print with the notes that qualify them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from mqdi._arrays import Floats
+from mqdi._inference.analyses.freedom import coefficient_df
+from mqdi._inference.estimates import Estimates
 from mqdi._inputs.options import check_number
 from mqdi._messages import quote
 from mqdi._results.display import PagePart, as_html, as_text
@@ -48,55 +50,36 @@ def with_notes(columns: Any, notes: Sequence[str]) -> NotedFrame:
     return table
 
 
-def without_predictors(table: pd.DataFrame, names: Sequence[Hashable]) -> NotedFrame:
-    """Leave out the rows of a factor's many columns, and say so."""
-    note = f"summary() also lists the {len(names):,} columns of factors with many levels."
-    rows = table[~table["predictor"].isin(names)].reset_index(drop=True)
-    return with_notes(rows, [*table.attrs["notes"], *[note] * bool(names)])
-
-
-def overview(summary: pd.DataFrame, n_coefficients: int) -> NotedFrame:
-    """Condense a long table of coefficients to a row for each predictor, clearest first."""
-    rows = pd.DataFrame(summary).assign(above=summary["lower"] > 0, below=summary["upper"] < 0)
-    table = rows.groupby("predictor", sort=False).agg(
-        cells=("coefficient", "count"),
-        least=("coefficient", "min"),
-        median=("coefficient", "median"),
-        greatest=("coefficient", "max"),
-        above_zero=("above", "sum"),
-        below_zero=("below", "sum"),
-    )
-    order = np.argsort(-(table["above_zero"] + table["below_zero"]).to_numpy(), kind="stable")
-    note = (
-        "Each row sums up a predictor's coefficients, and counts the cells whose 95% interval "
-        f"lies above or below zero. summary() lists all {n_coefficients:,}."
-    )
-    return with_notes(table.iloc[order].reset_index(), [note, *summary.attrs["notes"][1:]])
-
-
 def interval_table(
-    leading: dict[str, Any],
-    estimates: Floats,
-    errors: Floats,
-    df: Floats,
+    columns: Mapping[Any, Any] | pd.DataFrame,
     confidence: float,
     notes: Sequence[str],
     null_values: Floats | float = 0.0,
 ) -> NotedFrame:
-    """Follow some `leading` columns with standard errors, t tests and intervals."""
+    """Put t tests and intervals in place of `df`, which follows the estimates and their errors."""
     if not 0 < check_number("confidence", confidence) < 1:
         raise ValueError(
             f"confidence must be strictly between 0 and 1, such as 0.95; got {quote(confidence)}."
         )
+    given, at = list(columns.items()), list(columns).index("df")
+    estimates, errors, df = (np.asarray(values, float) for _, values in given[at - 2 : at + 1])
     statistics = (estimates - null_values) / np.where(errors > 0, errors, np.nan)
-    margins = stats.t.isf((1 - confidence) / 2, df) * errors
-    columns = {
-        **leading,
-        "std_error": errors,
-        "statistic": statistics,
-        "p_value": 2 * stats.t.sf(np.abs(statistics), df),
-        "lower": estimates - margins,
-        "upper": estimates + margins,
-    }
+    margins = -special.stdtrit(df, (1 - confidence) / 2) * errors
+    given[at : at + 1] = [
+        ("statistic", statistics),
+        ("p_value", 2 * special.stdtr(df, -np.abs(statistics))),
+        ("lower", estimates - margins),
+        ("upper", estimates + margins),
+    ]
     intervals = f"The bounds are pointwise {100 * confidence:g}% intervals."
-    return with_notes(columns, [intervals, *notes])
+    return with_notes(dict(given), [intervals, *notes])
+
+
+def coefficient_table(estimates: Estimates, confidence: float, notes: Sequence[str]) -> NotedFrame:
+    """List every coefficient with its interval."""
+    series, has_place = estimates.listed
+    errors, df = np.full((2, len(series)), np.nan)
+    errors[has_place], df[has_place] = estimates.errors, coefficient_df(estimates)
+    labels = {name: series.index.get_level_values(name) for name in series.index.names}
+    numbers = {"coefficient": series.to_numpy(), "std_error": errors, "df": df}
+    return interval_table(labels | numbers, confidence, notes)

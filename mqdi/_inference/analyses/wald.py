@@ -4,7 +4,6 @@ import functools
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,9 @@ from scipy import linalg, stats
 
 from mqdi._arrays import Floats, Indices
 from mqdi._inference.analyses.freedom import calibrate, contrast_df
-from mqdi._inference.analyses.restrictions import UntestableError
+from mqdi._inference.analyses.restrictions import Restrictions, UntestableError
 from mqdi._inference.analyses.tables import MODEL_AS_GIVEN, interval_table
 from mqdi._inference.estimates import Estimates, changes_along
-from mqdi._inputs.labels import is_labelled
-from mqdi._inputs.options import read_sequence
 from mqdi._messages import counted, listing, warn
 from mqdi._results.frames import label_index
 
@@ -60,15 +57,13 @@ class WaldTest:
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
         """Return each restriction's own estimate, t test and interval."""
-        return interval_table(
-            {"contrast": label_index(self._names), "estimate": self._estimates},
-            self._estimates,
-            self._errors,
-            self._own_df,
-            confidence,
-            [MODEL_AS_GIVEN, *self._notes],
-            null_values=self._values,
-        )
+        columns = {
+            "contrast": label_index(self._names),
+            "estimate": self._estimates,
+            "std_error": self._errors,
+            "df": self._own_df,
+        }
+        return interval_table(columns, confidence, [MODEL_AS_GIVEN, *self._notes], self._values)
 
     def __repr__(self) -> str:
         lines = [
@@ -77,19 +72,6 @@ class WaldTest:
             f"freedom, p = {self.p_value:.3g}",
         ]
         return "\n".join([*lines, *self._notes])
-
-
-class Restrictions(NamedTuple):
-    """Restrictions ``matrix @ coefficients == values``, with a name for each.
-
-    Those of a named hypothesis are independent, and those without an estimate may be left out.
-    """
-
-    description: str
-    matrix: Floats
-    values: Floats
-    names: Sequence[Hashable]
-    is_named: bool
 
 
 def run_wald_test(estimates: Estimates, hypothesis: Restrictions, correct: bool) -> WaldTest:
@@ -130,24 +112,6 @@ def run_wald_test(estimates: Estimates, hypothesis: Restrictions, correct: bool)
         contrast_df(estimates, matrix, places),
         [note] * (n_lost > 0),
     )
-
-
-def read_values(value: Any, names: Sequence[Hashable]) -> Floats:
-    """Return what each restriction equals under the hypothesis, given in order or by name."""
-    n_restrictions = len(names)
-    if is_labelled(value):
-        by_name = dict(value.items())
-        if by_name.keys() != set(names) or len(value) != len(by_name):
-            raise ValueError(
-                f"value has the labels {listing(by_name)}, but the restrictions are "
-                f"{listing(names)}. Use their names, or pass a list in their order."
-            )
-        value = [by_name[name] for name in names]
-    rule = f"value must be a finite number, or one for each of {counted(n_restrictions, 'row')}"
-    values = read_sequence(value, rule)
-    if len(values) not in (1, n_restrictions) or not np.isfinite(values).all():
-        raise ValueError(f"{rule}; got {values.tolist()}.")
-    return np.resize(values, n_restrictions)
 
 
 def _changes(estimates: Estimates, matrix: Floats, places: Indices, is_measuring: bool) -> Floats:
