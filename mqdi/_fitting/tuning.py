@@ -9,6 +9,7 @@ import numpy as np
 from mqdi._arrays import Floats
 from mqdi._censoring.redistribution import redistribute
 from mqdi._fitting.grid import largest_alpha, make_grid, solve
+from mqdi._fitting.wide_factors import without_wide_factors
 from mqdi._inputs.options import Options, check_count, check_number, read_alphas
 from mqdi._messages import counted, warn
 from mqdi._solver.criterion import SizeCap, default_bic_factor, default_max_predictors, mqbic_value
@@ -54,13 +55,14 @@ def read_bic_factor(problem: Problem, bic_factor: Any) -> float:
 
 def read_max_predictors(problem: Problem, max_predictors: Any, floor: int = 0) -> int:
     """Return the cap on a model's size: by default n / log n, but no less than `floor`."""
-    n_unpenalised = problem.n_unpenalised
     if max_predictors is None:
-        # Unpenalised predictors count, and must leave room for one more.
-        room = n_unpenalised + 1 if n_unpenalised else 0
-        return max(default_max_predictors(problem), floor, room)
+        # Unpenalised predictors count, and must leave room for one more. Those of a wide factor
+        # come on top, as they would cost nothing if written as a fixed effect.
+        narrow = without_wide_factors(problem)
+        n_free, n_absorbed = narrow.n_unpenalised, problem.n_predictors - narrow.n_predictors
+        return n_absorbed + max(default_max_predictors(narrow), floor, n_free + 1 if n_free else 0)
     cap = check_count("max_predictors", max_predictors, at_least=0)
-    if cap < n_unpenalised:
+    if cap < (n_unpenalised := problem.n_unpenalised):
         raise ValueError(
             f"max_predictors={cap} is too small for the {counted(n_unpenalised, 'predictor')} "
             "that penalty_factor leaves unpenalised."

@@ -104,3 +104,16 @@ def test_unpenalised_predictors_are_in_every_model():
     model = mqdi.MultiQuantileBIC(penalty_factor={"salt": 0}, bic_factor=3).fit(X, y)
     assert model.path_.selected_at(0) == ["salt"]
     assert model.selected_ == ["age", "dose", "salt"]
+
+
+def test_an_unpenalised_factor_of_many_levels_leaves_the_default_cap_to_the_other_terms():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(900, 4)), columns=[*"abcd"]).assign(
+        unit=np.arange(900) // 3
+    )
+    table["y"] = table.eval("a + b + c") + rng.normal(size=900) / 4
+    formula, free = "y ~ a + b + c + d + factor(unit)", {"factor(unit)": 0}
+    model = mqdi.MultiQuantileBIC(formula=formula, penalty_factor=free).fit(table)
+    absorbed = mqdi.MultiQuantileBIC(formula="y ~ a + b + c + d | unit").fit(table)
+    assert model.selected_terms_ == [*absorbed.selected_terms_, "factor(unit)"]
+    assert {*"abc"} <= {*model.selected_terms_}
