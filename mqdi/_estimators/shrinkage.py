@@ -141,7 +141,7 @@ class MultiQuantileShrinkage(GroupedModel, DataKeywords):
             predictions += part.offset[:, None]
         predictions[incomplete] = np.nan
         if self.noncrossing:
-            sort_by_level(predictions, labels.levels[0], self.identified_.all(axis=0))
+            sort_by_level(predictions, labels.levels[0], ~np.isnan(self.intercept_.sum(axis=0)))
         return predictions[:, 0] if labels.level_form == "number" else predictions
 
     def _describe_fit(self) -> list[str]:

@@ -105,7 +105,7 @@ def test_an_absorbed_factor_leaves_unknown_what_its_columns_would():
     table["sex"] = table["unit"] % 2
     with pytest.warns(UserWarning, match="not unique"):
         model = fit(INDICATORS + " + sex", table, 0.5)
-    with pytest.warns(UserWarning, match=r"'sex', 'factor\(unit\)' are linearly dependent"):
+    with pytest.warns(UserWarning, match=r"'factor\(unit\)', 'sex' are linearly dependent"):
         absorbed = mqdi.infer(model, table, groups="unit")
     assert_allclose(absorbed.estimates, mqdi.infer(model, table).estimates, atol=1e-9)
     new = table[:14].assign(sex=0)

@@ -85,8 +85,9 @@ def describe_design(refits: Sequence[Refit], labels: Labels) -> tuple[list[str],
         is_coded = are_coded(labels, coding.constant_positions)
         constant[each.name] = labels.names(coding.constant_positions[~is_coded])
         lacking[each.name] = labels.names(coding.constant_positions[is_coded])
-        if each.rank and each.has_enough_rows:
+        if each.has_enough_rows:
             dependent[each.name] = _dependent_columns(each, labels)
+        if each.rank and each.has_enough_rows:
             names = names_along(coding, each.directions(each.lone_rows.T))
             lone[each.name] = [name for name in names if name != INTERCEPT]
             if not dependent[each.name]:
@@ -270,7 +271,7 @@ def _dependent_columns(refit: Refit, labels: Labels) -> list[Hashable]:
     coding = refit.coding
     involved = names_along(coding, coding.unidentified)
     if refit.factor and changes_along(refit.factor.means, coding, coding.unidentified).any():
-        return [*involved, refit.factor.term]
+        return [refit.factor.term, *involved]
     coded = labels.names(coding.positions[are_coded(labels, coding.positions)])
     return involved if set(involved).isdisjoint(coded) else []
 

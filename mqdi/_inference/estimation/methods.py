@@ -56,5 +56,5 @@ def describe_method(method: str, refits: Sequence[Refit]) -> Iterator[str]:
 def _has_small_levels(refit: Refit) -> bool:
     if refit.absorption is None or refit.is_effect.any():
         return bool(refit.is_effect.any())
-    sizes = np.concatenate(refit.absorption.level_weights)
+    sizes = np.concatenate(refit.absorption.level_weights, dtype=float)
     return bool(are_small(sizes, refit.levels, refit.n_rows).any())
