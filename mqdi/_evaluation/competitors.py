@@ -1,17 +1,18 @@
 """The models of a comparison, each with the data as it reads them, on the rows that all share."""
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import make_pipeline
 
 from mqdi._arrays import Indices
 from mqdi._estimators.base import QuantileModel
+from mqdi._evaluation.wrappers import split_pipeline
 from mqdi._inputs.arguments import Arguments, with_roles_taken
 from mqdi._inputs.cautions import warn_of_doubtful_data
 from mqdi._inputs.folds import table_rows
@@ -29,36 +30,44 @@ _READING_OPTIONS = ("formula", "fit_intercept", "weight_kind", "fill_missing")
 
 
 @dataclass(frozen=True)
-class PipelineSteps:
-    """The steps of a pipeline before its estimator, with the table that they start from."""
-
-    steps: Pipeline
-    given: Arguments
-    options: Options
-
-    def read(self, rows: Indices | None = None) -> Study:
-        """Fit the steps to some rows, or all, and read the whole table as they hand it on."""
-        X, y = self.given.X, self.given.y
-        known = [a if a is None or rows is None else _take_rows(a, rows) for a in (X, y)]
-        transformed = clone(self.steps).fit(*known).transform(X)
-        return read_quietly(self.given._replace(X=transformed), self.options)
-
-
-@dataclass(frozen=True)
 class Competitor:
-    """An estimator and its data. Models with the same formula hold the same `study`."""
+    """An estimator and its data. Models with the same formula hold the same `study`.
+
+    Attributes
+    ----------
+    read_again
+        For a pipeline, reads the whole table after fitting the steps to some of its rows.
+    screened
+        The terms that were kept before any split.
+    """
 
     model: Any
     study: Study
-    transformers: PipelineSteps | None = None
+    read_again: Callable[[Indices], Study] | None = None
+    screened: Indices | None = None
 
     def split(self, fold: Fold) -> tuple[Study, Study]:
         """Return the rows to fit and to score, having learnt from the first alone."""
-        if self.transformers is None:
+        if self.read_again is None:
             return self.study.split(*fold)
         train, test = (np.concatenate([*map(np.take, table_rows(self.study), s)]) for s in fold)
-        study = self.transformers.read(np.setdiff1d(train, test))
+        study = self.read_again(np.setdiff1d(train, test))
         return _on_subjects(study, self.study.subjects).split(*fold)
+
+
+def _read_through(
+    steps: list[Any], given: Arguments, options: Options, rows: Indices | None
+) -> Study:
+    """Fit a pipeline's steps to some rows, or all, and read the whole table as they hand it on."""
+    if holds_tables(given.X):
+        raise ValueError(
+            "A pipeline transforms one table, but X is a dict or list of them. Stack the tables, "
+            "and label their rows with experiment=."
+        )
+    given = with_roles_taken(given)
+    known = [a if a is None or rows is None else _take_rows(a, rows) for a in (given.X, given.y)]
+    transformed = clone(make_pipeline(*steps)).fit(*known).transform(given.X)
+    return read_quietly(given._replace(X=transformed), options)
 
 
 def _take_rows(data: Any, rows: Indices) -> Any:
@@ -74,7 +83,7 @@ def enter_competitors(
     models: Any, given: Arguments, serial: bool | None
 ) -> tuple[dict[Hashable, Competitor], Options]:
     """Clone and name the models, read the data for each, and return how all rows were read."""
-    named = {name: _parts(name, model) for name, model in _name_models(models).items()}
+    named = _name_models(models)
     own = {name: Options.of(model) for name, (_, model) in named.items()}
     accepted: dict[str, Any] = {
         option: all(getattr(each, option) for each in own.values())
@@ -89,25 +98,23 @@ def enter_competitors(
     accepted["serial"] = shared.serial or any(each.serial for each in own.values())
     entered, studies = {}, {}
     for name, (steps, model) in named.items():
-        options, transformers = replace(own[name], quantiles=0.5, **accepted), None
+        options = replace(own[name], quantiles=0.5, **accepted)
+        read = functools.partial(_read_through, steps, given, options) if steps else None
         key: Any = (model._needs_memory, *(getattr(options, each) for each in _READING_OPTIONS))
-        if steps is not None:
-            transformers = PipelineSteps(steps, _one_table(given), options)
-        if steps is not None or options.terms is not None:
+        if steps or options.terms is not None:
             key = (name,)
         if key not in studies:
             needs_memory = type(model).__name__ if model._needs_memory else None
-            studies[key] = (
-                transformers.read() if transformers else read_quietly(given, options, needs_memory)
-            )
-        entered[name] = Competitor(clone(model), studies[key], transformers)
+            studies[key] = read(None) if read else read_quietly(given, options, needs_memory)
+        entered[name] = Competitor(clone(model), studies[key], read)
         if hasattr(model, "coef_"):
             _ask_for_declarations(name, model._record().labels, studies[key].labels, given)
         _check_keywords(own[name], studies[key])
     return _on_shared_rows(entered, shared), shared
 
 
-def _name_models(models: Any) -> Mapping[Hashable, Any]:
+def _name_models(models: Any) -> dict[Hashable, tuple[list[Any], Any]]:
+    """Return by name the steps of any pipeline, and the estimator."""
     if not isinstance(models, Mapping):
         listed = list(models) if isinstance(models, list | tuple) else [models]
         names = [type(model).__name__ for model in listed]
@@ -116,30 +123,14 @@ def _name_models(models: Any) -> Mapping[Hashable, Any]:
         models = dict(zip(names, listed, strict=True))
     if not models:
         raise ValueError("models is empty: give an estimator, or a dict of them by name.")
-    return models
-
-
-def _parts(name: Hashable, model: Any) -> tuple[Pipeline | None, Any]:
-    """Return any steps before the estimator, and the estimator."""
-    steps, last = [], model
-    while isinstance(last, Pipeline):
-        steps += [step for _, step in last.steps[:-1]]
-        last = last[-1]
-    if not isinstance(last, QuantileModel):
-        raise TypeError(
-            f"Model {quote(name)} must be an estimator of mqdi or mqdi.rbridge, such as "
-            f"MultiQuantileBIC(), or a pipeline that ends in one; got {model!r}."
-        )
-    return Pipeline([(str(i), s) for i, s in enumerate(steps)]) if steps else None, last
-
-
-def _one_table(given: Arguments) -> Arguments:
-    if holds_tables(given.X):
-        raise ValueError(
-            "A pipeline transforms one table, but X is a dict or list of them. Stack the tables, "
-            "and label their rows with experiment=."
-        )
-    return with_roles_taken(given)
+    named = {name: split_pipeline(model) for name, model in models.items()}
+    for name, (_, last) in named.items():
+        if not isinstance(last, QuantileModel):
+            raise TypeError(
+                f"Model {quote(name)} must be an estimator of mqdi or mqdi.rbridge, such as "
+                f"MultiQuantileBIC(), or a pipeline that ends in one; got {models[name]!r}."
+            )
+    return named
 
 
 def _ask_for_declarations(name: Hashable, fitted: Labels, read: Labels, given: Arguments) -> None:

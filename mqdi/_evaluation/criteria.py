@@ -14,10 +14,8 @@ from mqdi._fitting.tuning import read_bic_factor
 from mqdi._inputs.cautions import warn_of_doubtful_data, warn_of_hidden_levels
 from mqdi._inputs.options import Options
 from mqdi._inputs.reading import read_study
-from mqdi._inputs.study import Study
 from mqdi._inputs.weights import require_sample_size
 from mqdi._results.frames import label_index
-from mqdi._results.record import FitRecord
 from mqdi._solver.criterion import mqbic_value
 from mqdi._solver.solve_path import fit_unpenalised
 
@@ -89,12 +87,6 @@ def mqbic(
     return float(mqbic_value(problem, fit.bounded_loss.sum(), len(chosen), factor))
 
 
-def total_losses(record: FitRecord, study: Study) -> list[float]:
-    """Return each experiment's loss, summed over rows and identified levels; NaN if it has none."""
-    by_level = record.predictor.losses(study)
-    return [np.nan if np.isnan(each).all() else float(np.nansum(each)) for each in by_level]
-
-
 @documented
 def prediction_error(
     model: Any,
@@ -131,7 +123,10 @@ def prediction_error(
     record, X = read_record(model, X)
     study = record.read_study(X, y, sample_weight, experiment, event=event, censoring=censoring)
     return pd.Series(
-        total_losses(record, study),
+        [
+            np.nan if np.isnan(own).all() else np.nansum(own)
+            for own in record.predictor.losses(study)
+        ],
         index=label_index(study.labels.experiments, "experiment"),
         name="prediction_error",
     )

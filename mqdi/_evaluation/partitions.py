@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from mqdi._arrays import Indices
+from mqdi._arrays import Floats, Indices
 from mqdi._docstrings import documented
-from mqdi._estimators.base import QuantileModel
 from mqdi._evaluation.competitors import Competitor, enter_competitors
-from mqdi._evaluation.criteria import total_losses
 from mqdi._evaluation.repeats import (
     attempt,
     describe_trouble,
@@ -28,9 +26,8 @@ from mqdi._inputs.options import check_count, check_flag
 from mqdi._inputs.study import Study
 from mqdi._inputs.weights import read_penalty_factor
 from mqdi._messages import quote, warn
-from mqdi._results import predictions
 from mqdi._results.partitions import Partitions
-from mqdi._results.predictions import Predictor, constant_quantiles
+from mqdi._results.predictions import constant_quantiles, summed_loss
 from mqdi._statistics.censored_loss import CensoredRows
 from mqdi._statistics.folds import Fold, random_fold
 from mqdi._statistics.independence import Independence
@@ -38,7 +35,8 @@ from mqdi._statistics.independence import Independence
 # Predictions and responses that agree to this share of their size differ by rounding alone.
 _ROUNDING = 1e-12
 
-Scorer = Callable[[QuantileModel, Study], list[float]]
+# What is known of a fit that failed, or of an experiment with nothing to score.
+_UNCHECKED = {"null_error": math.nan, "quantiles": (), "share_below": (), "crossing": math.nan}
 
 
 @documented
@@ -151,21 +149,6 @@ def random_partitions(
     return Partitions(frame)
 
 
-def summed_loss(model: QuantileModel, test: Study) -> list[float]:
-    """Return each experiment's check loss, summed over rows and levels."""
-    return total_losses(record_of(model), test)
-
-
-class HeldOutChecks(NamedTuple):
-    """What one experiment's held-out rows say of a fit, beyond its error."""
-
-    n_test: int
-    null_error: float = math.nan
-    quantiles: tuple[float, ...] = ()
-    share_below: tuple[float, ...] = ()
-    crossing: float = math.nan
-
-
 @dataclass(frozen=True)
 class PartitionPlan:
     """Checked models and data, which a worker can split, fit and score from a seed alone.
@@ -174,10 +157,8 @@ class PartitionPlan:
     ----------
     reference
         The study whose rows are split, and whose weights score every model.
-    screened
-        By model, the terms that were kept before any split.
-    scorers
-        They name the columns of errors.
+    other_errors
+        By column, functions of a fitted model, the held-out rows and an experiment's number.
     """
 
     competitors: dict[Hashable, Competitor]
@@ -185,8 +166,7 @@ class PartitionPlan:
     independence: Independence
     n_held_out: Callable[[int], int]
     top: int | None
-    screened: Mapping[Hashable, Indices]
-    scorers: Mapping[str, Scorer] = field(default_factory=lambda: {"error": summed_loss})
+    other_errors: Mapping[str, Callable[[Any, Study, int], float]] = field(default_factory=dict)
 
     def draw(self, seed: int) -> Fold:
         """Return the rows that one repeat fits and scores."""
@@ -223,26 +203,26 @@ class PartitionPlan:
                 if (key := id(competitor.study)) not in prepared:
                     train, test = competitor.split(fold)
                     test = replace(test, row_weights=weights)
-                    prepared[key] = train, test, self._kept_terms(name, train)
+                    prepared[key] = train, test, self._kept_terms(competitor, train)
                 fits[name] = _fit(competitor.model, *prepared[key])
         _hide_alike([fitted for fitted, *_ in fits.values()])
         for name, outcome in outcomes.items():
-            size, selected, terms = math.nan, (), ()
-            errors = {column: [math.nan] * len(experiments) for column in self.scorers}
-            checks = [HeldOutChecks(len(own)) for own in fold.test]
-            if name in fits:
-                fitted, train, test = fits[name]
-                errors = {column: score(fitted, test) for column, score in self.scorers.items()}
-                predictor = record_of(fitted).predictor
-                checks = [_check(predictor, train, test, k) for k in range(len(experiments))]
-                selected, terms = tuple(fitted.selected_), tuple(fitted.selected_terms_)
-                size = len(selected)
+            errors = dict.fromkeys(["error", *self.other_errors], math.nan)
+            failed = {"size": math.nan, **errors, "selected": (), **outcome, "selected_terms": ()}
             for k, experiment in enumerate(experiments):
-                own = {column: values[k] for column, values in errors.items()}
-                figures = {"size": float(size), **own, "selected": selected, **asdict(outcome)}
-                more = {"selected_terms": terms, **checks[k]._asdict()}
-                rows.append({"model": name, "experiment": experiment, **figures, **more})
+                row = {"model": name, "experiment": experiment, **failed}
+                row |= {"n_test": len(fold.test[k]), **_UNCHECKED}
+                rows.append(row | self._figures(*fits[name], k) if name in fits else row)
         return rows
+
+    def _figures(self, model: Any, train: Study, test: Study, k: int) -> dict[str, Any]:
+        return {
+            "size": float(len(model.selected_)),
+            "selected": tuple(model.selected_),
+            "selected_terms": tuple(model.selected_terms_),
+            **_score(record_of(model).predictor.predict_study(test, k), train, test, k),
+            **{column: error(model, test, k) for column, error in self.other_errors.items()},
+        }
 
     def _predictable(self, fold: Fold) -> Fold:
         test = list(fold.test)
@@ -252,13 +232,13 @@ class PartitionPlan:
                     test[k] = test[k][np.isin(codes[test[k]], codes[fold.train[k]])]
         return Fold(fold.train, test)
 
-    def _kept_terms(self, name: Hashable, train: Study) -> Indices | None:
+    def _kept_terms(self, competitor: Competitor, train: Study) -> Indices | None:
         for experiment, response in zip(train.labels.experiments, train.responses, strict=True):
             if len(response) == 0:
                 raise ValueError(f"This split leaves out every group of {quote(experiment)}.")
-        if self.top is None:
-            return None
-        return self.screened[name] if self.screened else most_correlated(train, self.top)
+        if self.top is None or competitor.screened is not None:
+            return competitor.screened
+        return most_correlated(train, self.top)
 
 
 def plan_partitions(
@@ -282,10 +262,10 @@ def plan_partitions(
     reference = (surveys or entered)[0].study
     independence = reference.independence(paired, options)
     n_held_out = read_test_size(reference, test_size, independence)
-    screened = {}
     if top is not None and not screen_inside:
-        screened = {name: most_correlated(each.study, top) for name, each in competitors.items()}
-    return PartitionPlan(competitors, reference, independence, n_held_out, top, screened)
+        for name, each in competitors.items():
+            competitors[name] = replace(each, screened=most_correlated(each.study, top))
+    return PartitionPlan(competitors, reference, independence, n_held_out, top)
 
 
 def _fit(model: Any, train: Study, test: Study, kept: Indices | None) -> tuple[Any, Study, Study]:
@@ -312,25 +292,29 @@ def _hide_alike(models: list[Any]) -> None:
             intercepts[: len(levels)][np.isin(levels, hidden)] = np.nan
 
 
-def _check(predictor: Predictor, train: Study, test: Study, k: int) -> HeldOutChecks:
+def _score(predicted: Floats, train: Study, test: Study, k: int) -> dict[str, Any]:
+    """Judge the predictions for one experiment's held-out rows, at the levels that they have."""
     y, weights, levels = test.responses[k], test.row_weights[k], test.labels.levels[k]
     if len(y) == 0:
-        return HeldOutChecks(0, 0.0)
-    is_seen = ~np.isnan(predictor.intercept[k, : len(levels)])
+        return {"error": 0.0, "null_error": 0.0}
+    is_seen = ~np.isnan(predicted).all(axis=0)
     if not is_seen.any():
-        return HeldOutChecks(len(y))
-    null_error = predictions.summed_loss(test, k, constant_quantiles(train, k))[is_seen].sum()
-    predicted, levels = predictor.predict_study(test, k)[:, is_seen], levels[is_seen]
+        return {}
+    error, null_error = (
+        summed_loss(test, k, each)[is_seen].sum()
+        for each in (predicted, constant_quantiles(train, k))
+    )
+    predicted, levels = predicted[:, is_seen], levels[is_seen]
     rounding = _ROUNDING * np.abs(predicted).max(axis=1, keepdims=True)
     is_below = np.mean([y[:, None] < predicted - rounding, y[:, None] <= predicted + rounding], 0)
     if test.events is not None:
         rows = CensoredRows(y, test.events[k], weights, test.labels.censoring, test.tables[k])
         is_below[~test.events[k]] = rows.loss_and_share_below(predicted, levels)[1][~test.events[k]]
     crosses = (np.diff(predicted[:, np.argsort(levels)]) < -rounding).any(axis=1)
-    return HeldOutChecks(
-        n_test=len(y),
-        null_error=float(null_error),
-        quantiles=tuple(levels.tolist()),
-        share_below=tuple(np.average(is_below, 0, weights).tolist()),
-        crossing=float(np.average(crosses, 0, weights)),
-    )
+    return {
+        "error": float(error),
+        "null_error": float(null_error),
+        "quantiles": tuple(levels.tolist()),
+        "share_below": tuple(np.average(is_below, 0, weights).tolist()),
+        "crossing": float(np.average(crosses, 0, weights)),
+    }

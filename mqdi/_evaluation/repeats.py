@@ -5,7 +5,6 @@ import numbers
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import joblib
@@ -45,24 +44,16 @@ def run_repeats(
     )
 
 
-@dataclass
-class Outcome:
-    """What went wrong in one attempt; each text is empty if nothing did."""
-
-    failure: str = ""
-    warning: str = ""
-
-
 @contextlib.contextmanager
-def attempt() -> Iterator[Outcome]:
-    """Note an error and any warnings, which a worker could not otherwise bring home."""
-    outcome = Outcome()
+def attempt() -> Iterator[dict[str, str]]:
+    """Note a `failure` and any `warning`, which a worker could not otherwise bring home."""
+    outcome = {"failure": "", "warning": ""}
     with recorded_warnings() as messages:
         try:
             yield outcome
         except Exception as error:
-            outcome.failure = f"{type(error).__name__}: {error}"
-    outcome.warning = " ".join(dict.fromkeys(messages))
+            outcome["failure"] = f"{type(error).__name__}: {error}"
+    outcome["warning"] = " ".join(dict.fromkeys(messages))
 
 
 def describe_trouble(frame: pd.DataFrame, column: str) -> list[str]:

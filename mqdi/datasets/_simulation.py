@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal, stats
 
-from mqdi._inputs.options import check_choice, check_count, read_levels
+from mqdi._inputs.options import check_choice, check_count, read_levels, read_random_state
 
 EXPERIMENTS = ("first", "second")
 LEVELS = np.arange(1, 6) / 6
@@ -129,11 +129,9 @@ def make_simulation(
     if form == "dict":
         raise ValueError("Both experiments have the same quantiles: give a number or a sequence.")
 
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31, size=4)
-    elif isinstance(random_state, Real):
-        random_state = check_count("random_state", random_state, at_least=0)
-    rng = np.random.default_rng(random_state)
+    # Unlike the estimators, this also takes NumPy's other seeds, such as a list of numbers.
+    is_usual = isinstance(random_state, Real | np.random.RandomState)
+    rng = read_random_state(random_state) if is_usual else np.random.default_rng(random_state)
     errors, error_quantiles = _draw_errors(rng, n_samples, levels, layout.degrees_of_freedom)
     names = [f"x{j + 1}" for j in range(n_features)]
     unused_slopes = iter(SLOPES)

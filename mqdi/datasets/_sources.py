@@ -13,6 +13,8 @@ from mqdi.rbridge._live.installation import package_remedy
 
 Source = Literal["auto", "r", "file"]
 PathLike = str | os.PathLike[str]
+# R objects by name, and a description of where they were.
+Found = tuple[dict[str, Any], str]
 TIMEOUT_SECONDS = 30  # pooch 1.8 would wait for ever.
 
 
@@ -22,13 +24,6 @@ class Package(NamedTuple):
     name: str
     url: str
     sha256: dict[str, str]
-
-
-class Found(NamedTuple):
-    """R objects by name, and a description of where they were."""
-
-    objects: dict[str, Any]
-    origin: str
 
 
 def find(package: Package, source: Source, path: PathLike | None, download: bool) -> Found:
@@ -56,13 +51,14 @@ def find(package: Package, source: Source, path: PathLike | None, download: bool
     else:
         tried.append("MQDI_DATA is not set.")
 
-    cache = _cache(package)
+    cache = Path(os.environ.get("MQDI_CACHE") or pooch.os_cache("mqdi")).expanduser() / package.name
+    files = {cache / f"{name}.rda": digest for name, digest in package.sha256.items()}
     if download:
-        for name in cache.registry:
-            _fetch(cache, name)
-    if _is_cached(package, cache):
-        return _from_path(package, Path(cache.abspath))
-    tried.append(f"The download cache {cache.abspath} has no complete copy.")
+        for file, digest in files.items():
+            _download(package.url + file.name, file, digest)
+    if all(f.is_file() and pooch.file_hash(str(f)) == digest for f, digest in files.items()):
+        return _from_path(package, cache)
+    tried.append(f"The download cache {cache} has no complete copy.")
     raise FileNotFoundError(
         f"The data of the R package {package.name} were not found. Pass download=True to fetch "
         "them (under 1 MB, GPL), or path= the folder of their .rda files, or install the package "
@@ -72,7 +68,7 @@ def find(package: Package, source: Source, path: PathLike | None, download: bool
 
 def _from_r(package: Package) -> Found:
     objects = {name: load_dataset(name, package.name) for name in package.sha256}
-    return Found(objects, f"R package {package.name}")
+    return objects, f"R package {package.name}"
 
 
 def _from_path(package: Package, path: Path) -> Found:
@@ -86,7 +82,7 @@ def _from_path(package: Package, path: Path) -> Found:
             f"{path} lacks {', '.join(absent)}. Use the data folder of a current release of "
             f"{package.name}."
         )
-    return Found(objects, str(path if path.is_file() else files[0].parent))
+    return objects, str(path if path.is_file() else files[0].parent)
 
 
 def _files_in(package: Package, root: Path) -> Iterator[Path]:
@@ -98,26 +94,15 @@ def _files_in(package: Package, root: Path) -> Iterator[Path]:
             yield found
 
 
-def _cache(package: Package) -> pooch.Pooch:
-    root = os.environ.get("MQDI_CACHE") or pooch.os_cache("mqdi")
-    registry = {f"{name}.rda": f"sha256:{digest}" for name, digest in package.sha256.items()}
-    return pooch.Pooch(Path(root).expanduser() / package.name, package.url, registry)
-
-
-def _is_cached(package: Package, cache: pooch.Pooch) -> bool:
-    files = {cache.abspath / f"{name}.rda": digest for name, digest in package.sha256.items()}
-    return all(f.is_file() and pooch.file_hash(str(f)) == digest for f, digest in files.items())
-
-
-def _fetch(cache: pooch.Pooch, name: str) -> None:
+def _download(url: str, file: Path, sha256: str) -> None:
     """Download unless cached. pooch moves a file into the cache only once its hash is right."""
-    url = cache.get_url(name)
+    downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)
     try:
-        cache.fetch(name, downloader=pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS))
+        pooch.retrieve(url, f"sha256:{sha256}", file.name, file.parent, downloader=downloader)
     except ValueError as error:
         raise OSError(f"{url} is not the expected file, and was discarded: {error}") from error
     except OSError as error:
         raise OSError(
-            f"Could not download {url} into {cache.abspath}: {error}. Try again, or fetch it "
+            f"Could not download {url} into {file.parent}: {error}. Try again, or fetch it "
             "another way and pass its folder as path=."
         ) from error

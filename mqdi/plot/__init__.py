@@ -4,17 +4,14 @@ Each function draws on the axes that it is given, or on a new figure, and return
 matplotlib is imported at the first call.
 """
 
-from mqdi.plot._calibration import calibration
-from mqdi.plot._coefficients import coefficients
+from mqdi.plot._coefficients import coefficient_grid, coefficients
 from mqdi.plot._credible_sets import credible_sets
 from mqdi.plot._fitted import fitted_quantiles
 from mqdi.plot._forest import forest
-from mqdi.plot._grid import coefficient_grid
 from mqdi.plot._heatmap import heatmap
-from mqdi.plot._partitions import partitions
-from mqdi.plot._path import path
+from mqdi.plot._partitions import calibration, partitions
 from mqdi.plot._scan import manhattan, qq
-from mqdi.plot._tuning import tuning
+from mqdi.plot._tuning import path, tuning
 
 __all__ = [
     "calibration",

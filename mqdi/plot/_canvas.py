@@ -88,20 +88,12 @@ def label_rows(ax: "Axes", labels: Sequence[Any]) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def penalty_axis(ax: "Axes", alphas: Any, chosen: float | None) -> None:
-    """Run the penalty from large to small, as a path does, and mark the one that was chosen."""
-    positive = alphas[alphas > 0]
-    if len(positive) == len(alphas):
-        ax.set_xscale("log")
-    elif len(positive):
-        ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.2)
-        ax.set_xticks([0, *np.unique(np.geomspace(positive.min(), positive.max(), 5))])
-        ax.xaxis.set_major_formatter("{x:.2g}")
-    plain_log_ticks(ax.xaxis, positive)
-    ax.xaxis.set_inverted(True)
-    ax.set_xlabel("Penalty, alpha")
-    if chosen is not None:
-        ax.axvline(chosen, linestyle="--", **GUIDE)
+def draw_intervals(ax: "Axes", places: Any, bounds: Any, color: Any, as_bars: bool) -> None:
+    """Shade from the lower to the upper of two `bounds`, as a band or as a bar at each place."""
+    if as_bars:
+        ax.vlines(places, *bounds, color=color, alpha=0.4, linewidth=4)
+    else:
+        ax.fill_between(places, *bounds, color=color, alpha=0.2, linewidth=0)
 
 
 def plain_log_ticks(axis: Any, values: Any) -> None:
@@ -117,10 +109,11 @@ def plain_log_ticks(axis: Any, values: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def choose(wanted: Any, known: Sequence[Any], option: str) -> list[Any]:
+def choose(wanted: Any, known: Iterable[Any], option: str) -> list[Any]:
     """Return the labels wanted, in the order asked for, or with None all that are known."""
+    known = list(dict.fromkeys(known))
     if wanted is None:
-        return list(known)
+        return known
     labels = one_or_several(wanted, known)
     if not labels or any(each not in known for each in labels):
         unknown = listing(each for each in labels if each not in known) or "none"

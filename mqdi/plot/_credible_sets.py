@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mqdi._evaluation.wrappers import unwrap
+from mqdi._evaluation.wrappers import fitted_parts
 from mqdi._messages import counted
 from mqdi._selection.posterior.signals import LEAST_PURITY
 from mqdi.plot._canvas import add_legend, choose, get_axes, say_empty, series_style
@@ -53,7 +53,7 @@ def credible_sets(
     >>> plot.credible_sets(model, positions=np.linspace(1100, 2500, 40)).get_xlabel()
     'Position'
     """
-    model, _ = unwrap(model)
+    _, model = fitted_parts(model)
     if not hasattr(type(model), "credible_sets_"):
         raise TypeError(
             f"credible_sets needs a fitted MultiQuantileSubset; got {type(model).__name__}."
@@ -65,16 +65,17 @@ def credible_sets(
     is_forced = np.isin(np.arange(len(names)), labels.terms.of_column[record.forced])
     layout = read_positions(positions, names, of_column, is_optional=is_forced)
     places = layout.places
-    shown = choose(signals, list(dict.fromkeys(frame["signal"])), "signals")
+    shown = choose(signals, frame["signal"], "signals")
     if not shown:
         return say_empty(get_axes(ax), "No signal is selected")
     ax = get_axes(ax, 8.5)
     number = {name: j for j, name in enumerate(names)}
+    frame = frame[[name in shown for name in frame["signal"]]]
     owners = np.array([number[name] for name in frame["signal"]])
     members = np.array([number[name] for name in frame["predictor"]])
     probabilities, purities = frame[["probability", "purity"]].to_numpy().T
 
-    others = np.delete(places, members[np.isin(owners, [number[name] for name in shown])])
+    others = np.delete(places, members)
     ax.plot(others, np.zeros(len(others)), ".", color="0.75", markersize=3)
     handles, notes = [], []
     for i, name in enumerate(shown):

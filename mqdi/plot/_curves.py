@@ -1,6 +1,6 @@
 """Coefficients by predictor and experiment, from a fitted model or from an inference."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,11 @@ from mqdi._inference.analyses.restrictions import one_or_several
 from mqdi._inference.result import Inference
 from mqdi._inputs.labels import Labels
 from mqdi._results.frames import INTERCEPT, coefficient_frame
+from mqdi._results.record import FitRecord
 from mqdi.plot._canvas import choose
+
+# A predictor and an experiment.
+CurveKey = tuple[Hashable, Hashable]
 
 
 class Curves(NamedTuple):
@@ -21,109 +25,111 @@ class Curves(NamedTuple):
     Attributes
     ----------
     levels : each experiment's, in increasing order
-    tables : by (predictor, experiment), with a row for each of those levels
-        A predictor that was not estimated in an experiment has no table there. A level that
-        censoring hides has NaN.
-    scales : by (predictor, experiment), for a model
-        The factors that turn slopes into those of standardised data.
-    least_squares : by (predictor, experiment), for an inference
-        The coefficients of the same columns in a regression for the mean.
+    frame
+        An inference's summary; or a model's coefficients, with the `scale` that turns each into
+        the `standard` slope of standardised data. A level that censoring hides has NaN.
+    rows
+        Each curve's rows of `frame`. A predictor that was not estimated in an experiment has none.
+    least_squares
+        For an inference, the coefficients of the same columns in a regression for the mean.
     shares_units
         Whether the experiments measure one response.
-    note
-        Says so if only the leading predictors were picked.
+    n_ranked
+        How many columns were selected, if `predictors` are only the strongest of them; else zero.
     """
 
     predictors: list[Hashable]
     experiments: list[Hashable]
-    levels: dict[Hashable, Floats]
-    tables: dict[tuple[Hashable, Hashable], pd.DataFrame]
-    scales: dict[tuple[Hashable, Hashable], float]
-    least_squares: dict[tuple[Hashable, Hashable], float]
+    levels: dict[Hashable, list[float]]
+    frame: pd.DataFrame
+    rows: dict[CurveKey, list[int]]
+    least_squares: dict[CurveKey, float]
     shares_units: bool
-    note: str
+    n_ranked: int
 
-    def values(self, predictor: Hashable, experiment: Hashable, column: str) -> Floats:
-        """Return a column of one table, or NaN; ``"standard"`` is the standardised slope."""
-        if (table := self.tables.get((predictor, experiment))) is None:
-            return np.full(len(self.levels[experiment]), np.nan)
-        if column != "standard":
-            return table[column].to_numpy()
-        return table["coefficient"].to_numpy() * self.scales.get((predictor, experiment), 1.0)
+    @property
+    def is_refit(self) -> bool:
+        """Whether these are the coefficients of an inference."""
+        return "statistic" in self.frame
 
+    @property
+    def note(self) -> str:
+        """Says so if only the strongest predictors are shown."""
+        note = f"The {len(self.predictors)} strongest of {self.n_ranked:,} columns"
+        return note if self.n_ranked else ""
 
-def list_experiments(result: Any) -> list[Hashable]:
-    """Name the experiments of a model or an inference."""
-    if isinstance(result, Inference):
-        return list(result.estimates.index.unique("experiment"))
-    return list(record_of(result).labels.experiments)
+    def values(self, key: CurveKey, column: str) -> Floats:
+        """Return one curve's part of a column, or NaN."""
+        if key not in self.rows:
+            return np.full(len(self.levels[key[1]]), np.nan)
+        return self.frame[column].to_numpy()[self.rows[key]]
+
+    def strongest(self, count: int) -> "Curves":
+        """Keep this many predictors, if there were too many to show them all."""
+        return self._replace(predictors=self.predictors[:count]) if self.n_ranked else self
 
 
 def read_curves(
-    result: Any,
-    predictors: Any,
-    experiments: Any,
-    confidence: float = 0.95,
-    limit: float = np.inf,
-    n_strongest: int = 0,
+    result: Any, predictors: Any, experiments: Any, confidence: float = 0.95, most: Any = np.inf
 ) -> Curves:
     """Pick some predictors in some or all experiments. The name of a term stands for its columns.
 
-    The default is all that were selected or, if they are more than `limit`, the `n_strongest`.
+    The default is all that were selected or, if they are more than `most`, that many strongest.
     """
-    absent, scales, least_squares, n_selected = set(), {}, {}, 0
+    least_squares = {}
     if isinstance(result, Inference):
-        frame = pd.DataFrame(result.summary(confidence))
-        known, own_labels = list(dict.fromkeys(frame["predictor"])), result._labels
-        names = choose(_as_columns(predictors, own_labels, known), known, "predictors")
-        names = [name for name in names if predictors is not None or name != INTERCEPT]
-        if predictors is None and (n_selected := len(names)) > limit:
-            strengths = frame["statistic"].abs().groupby(frame["predictor"], sort=False).mean()
-            names = sorted(names, key=lambda name: -np.nan_to_num(strengths[name]))[:n_strongest]
-        shares_units = not result.paired if own_labels is None else own_labels.form != "responses"
+        frame, labels = pd.DataFrame(result.summary(confidence)), result._labels
+        known = list(dict.fromkeys(frame["predictor"]))
+        selected = [name for name in known if name != INTERCEPT]
+        strengths = frame["statistic"].abs().groupby(frame["predictor"], sort=False).mean()
+        ranked = sorted(selected, key=lambda name: -np.nan_to_num(strengths[name]))
         cells = list(dict.fromkeys(zip(frame["experiment"], frame["quantile"], strict=True)))
         if (means := result._least_squares) is not None:
             least_squares = {key[::-1]: value for key, value in means.items()}
     else:
         record = record_of(result)
         labels, cells = record.labels, record.labels.cells
-        intercepts = labels.by_cell(record.intercept) if record.options.fit_intercept else None
-        known = [INTERCEPT] * (intercepts is not None) + labels.names()
-        names, shares_units = labels.names(np.flatnonzero(record.support)), record.shares_units
-        if predictors is not None:
-            names = choose(_as_columns(predictors, labels, known), known, "predictors")
-        elif (n_selected := len(names)) > limit:
-            names = labels.names(record.ranked_columns()[:n_strongest])
-        slopes = [name for name in names if intercepts is None or name != INTERCEPT]
-        shown = labels.positions(slopes, "predictors")
-        frame = coefficient_frame(
-            labels, labels.by_cell(record.coef[..., shown]), intercepts, shown
-        )
-        for (k, j), factor in np.ndenumerate(record.standard_scales[:, shown]):
-            scales[slopes[j], labels.experiments[k]] = float(factor)
-        if labels.measured is not None:
-            unmeasured = np.argwhere(~labels.measured[:, shown])
-            absent = {(slopes[j], labels.experiments[k]) for k, j in unmeasured}
+        known = [INTERCEPT] * int(record.options.fit_intercept) + labels.names()
+        selected = labels.names(np.flatnonzero(record.support))
+        ranked = labels.names(record.ranked_columns())
+    n_ranked = len(selected) if predictors is None and len(selected) > most else 0
+    names = ranked[:most] if n_ranked else selected
+    if predictors is not None:
+        names = choose(_as_columns(predictors, labels, known), known, "predictors")
+    if not isinstance(result, Inference):
+        frame = _model_frame(record, names)
 
-    levels: dict[Hashable, list[float]] = {}
-    for experiment, level in cells:
-        levels.setdefault(experiment, []).append(level)
     frame = frame.sort_values("quantile", kind="stable")
-    rows: dict[tuple[Hashable, Hashable], list[int]] = {}
-    for row, key in enumerate(zip(frame["predictor"], frame["experiment"], strict=True)):
-        rows.setdefault(key, []).append(row)
+    keys = zip(frame["predictor"], frame["experiment"], strict=True)
+    rows = _gather((key, row) for row, key in enumerate(keys))
     is_known = frame["coefficient"].notna().to_numpy()
-    absent |= {key for key, own in rows.items() if not is_known[own].any()}
-    return Curves(
-        list(names),
-        choose(experiments, list(levels), "experiments"),
-        {name: np.sort(own) for name, own in levels.items()},
-        {key: frame.iloc[own] for key, own in rows.items() if key not in absent},
-        scales,
-        least_squares,
-        shares_units,
-        f"The {len(names)} strongest of {n_selected:,} columns" if n_selected > len(names) else "",
-    )
+    rows = {key: own for key, own in rows.items() if is_known[own].any()}
+    levels = {name: sorted(own) for name, own in _gather(cells).items()}
+    shares_units = not result.paired if labels is None else labels.form != "responses"
+    experiments = choose(experiments, levels, "experiments")
+    return Curves(names, experiments, levels, frame, rows, least_squares, shares_units, n_ranked)
+
+
+def _model_frame(record: FitRecord, names: list[Hashable]) -> pd.DataFrame:
+    labels, has_intercept = record.labels, record.options.fit_intercept
+    columns = [name for name in names if not (has_intercept and name == INTERCEPT)]
+    shown = labels.positions(columns, "predictors")
+    slopes = record.coef[..., shown]
+    if labels.measured is not None:
+        slopes = np.where(labels.measured[:, None, shown], slopes, np.nan)
+    intercepts = labels.by_cell(record.intercept) if has_intercept else None
+    frame = coefficient_frame(labels, labels.by_cell(slopes), intercepts, shown)
+    ones = np.ones((len(labels.experiments), int(has_intercept)))
+    scales = np.hstack([ones, record.standard_scales[:, shown]])
+    frame["scale"] = scales.repeat([len(own) for own in labels.levels], axis=0).ravel()
+    return frame.assign(standard=frame["coefficient"] * frame["scale"])
+
+
+def _gather(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, list[Any]]:
+    gathered: dict[Any, list[Any]] = {}
+    for key, value in pairs:
+        gathered.setdefault(key, []).append(value)
+    return gathered
 
 
 def _as_columns(wanted: Any, labels: Labels | None, known: list[Hashable]) -> Any:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mqdi._evaluation.wrappers import read_record, record_of, unwrap
+from mqdi._evaluation.wrappers import fitted_parts, read_record
 from mqdi._inference.result import Inference
 from mqdi._inputs.arguments import Arguments
 from mqdi._inputs.formulas.expressions import columns_in
@@ -15,7 +15,15 @@ from mqdi._inputs.frames import column_names_of
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import check_flag
 from mqdi._results.display import level_text, short_names
-from mqdi.plot._canvas import MOST_SERIES, add_legend, choose, get_axes, plain, pyplot
+from mqdi.plot._canvas import (
+    MOST_SERIES,
+    add_legend,
+    choose,
+    draw_intervals,
+    get_axes,
+    plain,
+    pyplot,
+)
 from mqdi.plot._rows import ObservedRows, is_numeric, own_table, read_rows
 
 if TYPE_CHECKING:
@@ -95,21 +103,19 @@ def fitted_quantiles(
     'dose'
     """
     check_flag("points", points)
-    labels = _labels_of(result)
-    (name,) = choose(
-        [labels.experiments[0] if experiment is None else experiment],
-        labels.experiments,
-        "experiment",
-    )
+    steps, labels = _steps_and_labels(result)
+    name = labels.experiments[0] if experiment is None else experiment
+    (name,) = choose([name], labels.experiments, "experiment")
     own_levels = labels.levels[labels.experiments.index(name)].tolist()
     levels = sorted(choose(quantiles, own_levels, "quantiles"))
     if quantiles is None and len(levels) > _MOST_LEVELS:
         levels = [levels[round(m)] for m in np.linspace(0, len(levels) - 1, _MOST_LEVELS)]
-    data = read_rows(result, labels, Arguments(X, y, sample_weight, event=event), name)
+    data = read_rows(steps, labels, Arguments(X, y, sample_weight, event=event), name)
     held: dict[Hashable, Any] = dict(at or {})
     for option, wanted in [("along", [along]), ("by", [by] * (by is not None)), ("at", [*held])]:
-        choose(wanted or None, list(data.frame.columns), option)
-    grid = _grid(data.frame[along], _may_be_factor(result, labels, along))
+        choose(wanted or None, data.frame, option)
+    # A pipeline's steps may make a factor of any column.
+    grid = _grid(data.frame[along], bool(steps) or _is_factor(labels, along))
     groups: Any = [None] if by is None else _groups(data, by)
     held[along] = np.tile(grid, len(groups))
     if by is not None:
@@ -154,10 +160,12 @@ def fitted_quantiles(
     return ax
 
 
-def _labels_of(result: Any) -> Labels:
+def _steps_and_labels(result: Any) -> tuple[Any, Labels]:
     if isinstance(result, Inference):
-        return result._require_reader("fitted_quantiles").labels
-    return record_of(result).labels
+        reader = result._require_reader("fitted_quantiles")
+        return reader.steps, reader.labels
+    steps, model = fitted_parts(result)
+    return steps, model._record().labels
 
 
 def _of_response(labels: Labels) -> str:
@@ -165,11 +173,8 @@ def _of_response(labels: Labels) -> str:
     return f" of {responses[0].name}" if len(responses) == 1 else ""
 
 
-def _may_be_factor(result: Any, labels: Labels, column: Hashable) -> bool:
-    """Tell whether the model may know only those values of a numeric column that occur."""
-    is_inference = isinstance(result, Inference)
-    if result._reader.steps if is_inference else unwrap(result)[0] is not result:
-        return True
+def _is_factor(labels: Labels, column: Hashable) -> bool:
+    """Tell whether the model knows only those values of a numeric column that occur."""
     if (encoder := labels.encoder) is None:
         return False
     factors = [part for part in encoder.parts if part.levels is not None]
@@ -232,10 +237,8 @@ def _draw_group(
 
 def _draw(ax: "Axes", places: Any, curve: Any, is_factor: bool, color: Any) -> Any:
     fitted, *bounds = curve
-    if bounds and is_factor:
-        ax.vlines(places, *bounds, color=color, alpha=0.4, linewidth=4)
-    elif bounds:
-        ax.fill_between(places, *bounds, color=color, alpha=0.2, linewidth=0)
+    if bounds:
+        draw_intervals(ax, places, bounds, color, as_bars=is_factor)
     return ax.plot(places, fitted, "o" if is_factor else "-", color=color)[0]
 
 

@@ -65,10 +65,9 @@ def forest(
     moderate = result._reader is not None
     pooled = pd.DataFrame(result.pooled(confidence, moderate=moderate, effects=effects))
     table = pd.DataFrame(result.summary(confidence))
-    (predictor,) = choose([predictor], list(dict.fromkeys(table["predictor"])), "predictor")
-    levels = list(dict.fromkeys(table["quantile"]))
-    nearest = min(levels, key=lambda level: abs(level - 0.5))
-    (level,) = choose([nearest if quantile is None else quantile], levels, "quantile")
+    (predictor,) = choose([predictor], table["predictor"], "predictor")
+    nearest = min(table["quantile"], key=lambda level: abs(level - 0.5))
+    (level,) = choose([nearest if quantile is None else quantile], table["quantile"], "quantile")
     rows, overall = (_at(each, predictor, level) for each in (table, pooled))
     is_named = len(rows) <= _MOST_NAMED
     ax = get_axes(ax, height=max(1.6 + 0.24 * len(rows), 3.0) if is_named else 6.0)

@@ -14,12 +14,13 @@ from mqdi.plot._curves import Curves, read_curves
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The column of the curves that each scale starts from, and its title.
 _SCALES = {
-    "standard": "Standardised slope",
-    "experiment": "Effect, relative to the\nexperiment's largest",
-    "predictor": "Slope, relative to the predictor's\nlargest in the experiment",
-    "none": "Slope",
-    "statistic": "t statistic",
+    "standard": ("standard", "Standardised slope"),
+    "experiment": ("standard", "Effect, relative to the\nexperiment's largest"),
+    "predictor": ("coefficient", "Slope, relative to the predictor's\nlargest in the experiment"),
+    "none": ("coefficient", "Slope"),
+    "statistic": ("statistic", "t statistic"),
 }
 # Colours end here, so that one overwhelming effect does not bleach the doubtful ones: at this
 # statistic, or at this multiple of the median of the leading predictors' largest slopes.
@@ -79,13 +80,12 @@ def heatmap(
     if scale is None:
         scale = "statistic" if has_errors else "standard"
     check_choice("scale", scale, tuple(_SCALES))
-    if scale == "statistic" and not has_errors:
+    column, title = _SCALES[scale]
+    if column == "statistic" and not has_errors:
         raise ValueError("scale='statistic' needs standard errors: pass the result of mqdi.infer.")
-    if scale in ("standard", "experiment") and has_errors:
+    if column == "standard" and has_errors:
         raise ValueError(f"scale={scale!r} needs the data's own scales: pass the fitted model.")
-    curves = read_curves(
-        result, predictors, experiments, limit=_MOST_NAMES, n_strongest=_N_STRONGEST
-    )
+    curves = read_curves(result, predictors, experiments, most=_MOST_NAMES).strongest(_N_STRONGEST)
     n_rows = len(curves.predictors)
     if not n_rows:
         return say_empty(get_axes(ax))
@@ -97,8 +97,8 @@ def heatmap(
         )
         order = np.argsort(values[0], kind="stable") if experiments is None else slice(None)
         values, names = values[:, order], np.fromiter(curves.experiments, object)[order]
-    width = float(np.clip(3.5 + 0.3 * values.shape[1], 5, 10))
-    ax = get_axes(ax, max(width, 6.5), max(1.6 + 0.2 * min(n_rows, _MOST_NAMES), 3.4))
+    width = float(np.clip(3.5 + 0.3 * values.shape[1], 6.5, 10))
+    ax = get_axes(ax, width, max(1.6 + 0.2 * min(n_rows, _MOST_NAMES), 3.4))
 
     largest = np.nanmax(np.abs(values), initial=0) or 1.0
     limit = _CLEAR_STATISTIC if scale == "statistic" else largest
@@ -114,7 +114,7 @@ def heatmap(
         interpolation="nearest",
     )
     extend = "both" if largest > limit else "neither"
-    ax.figure.colorbar(image, ax=ax, label=_SCALES[scale], extend=extend, fraction=0.05, pad=0.02)
+    ax.figure.colorbar(image, ax=ax, label=title, extend=extend, fraction=0.05, pad=0.02)
     ax.grid(False)
     _hatch(ax, np.isnan(values))
     if is_by_level:
@@ -138,11 +138,9 @@ def _colour_norm(limit: float, by_root: bool) -> Any:
 
 
 def _block(curves: Curves, experiment: Any, scale: str) -> Floats:
-    column = {"statistic": scale, "standard": scale, "experiment": "standard"}.get(scale)
-    values = np.array(
-        [curves.values(name, experiment, column or "coefficient") for name in curves.predictors]
-    )
-    if scale in ("none", "statistic", "standard"):
+    column, _ = _SCALES[scale]
+    values = np.array([curves.values((name, experiment), column) for name in curves.predictors])
+    if scale not in ("predictor", "experiment"):
         return values
     axis = 1 if scale == "predictor" else None
     largest = np.abs(np.nan_to_num(values)).max(axis=axis, keepdims=True)

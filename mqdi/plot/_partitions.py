@@ -1,4 +1,4 @@
-"""Prediction errors and model sizes over random partitions."""
+"""Prediction errors, model sizes and calibration over random partitions."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ import pandas as pd
 
 from mqdi._inputs.options import check_choice
 from mqdi._messages import listing
+from mqdi._results.partitions import Partitions
 from mqdi.plot._canvas import (
     GUIDE,
     MOST_SERIES,
@@ -33,6 +34,8 @@ _VALUES = {
 _COLUMNS = ("repeat", "model", "experiment")
 # Boxes whose medians differ by more than this factor share a logarithmic axis.
 _LINEAR_RANGE = 10
+# The models' marks at one level lie this far apart, so that their bars do not hide each other.
+_DODGE = 0.012
 
 
 def partitions(
@@ -117,14 +120,73 @@ def partitions(
     return ax
 
 
-def _tables(frame: Any, value: str, experiments: Any) -> dict[Hashable, pd.DataFrame]:
-    """Make a table of repeats by numbered models: one for each experiment, or one for all."""
-    column = "size" if value == "size" else "error"
-    needed = [*_COLUMNS, column, *["null_error"] * (value == "relative")]
+def calibration(
+    frame: pd.DataFrame, *, experiments: Any = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot the calibration of predicted quantiles on held-out data.
+
+    A share τ of the responses should lie below the predicted τ quantile. The plot shows the
+    observed share minus τ, so a calibrated model lies along zero. A line that falls from left to
+    right means that the prediction intervals are too narrow. Bars run from the 10th to the 90th
+    percentile over the repeated splits.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The result of `mqdi.random_partitions`.
+    experiments : label or list, optional
+        The experiments to pool; by default all.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> model = mqdi.MultiQuantileShrinkage([0.1, 0.5, 0.9])
+    >>> splits = mqdi.random_partitions(model, data.X, data.y, n_repeats=5, random_state=0)
+    >>> mqdi.plot.calibration(splits).get_xlabel()
+    'Quantile level'
+    """
+    _check_frame(frame, "failure", "n_test", "quantiles", "share_below")
+    wanted = choose(experiments, frame["experiment"], "experiments")
+    table = Partitions(frame[[name in wanted for name in frame["experiment"]]]).calibration()
+    ax = get_axes(ax)
+    if table.empty:
+        return say_empty(ax, "No fit has a value to show")
+    codes, models = pd.factorize(table["model"])
+    lines = []
+    for number in range(len(models)):
+        own, style = table[codes == number], series_style(number)
+        levels = own["quantile"].to_numpy(float)
+        share, *ends = 100 * (own[["share_below", "lower", "upper"]].to_numpy(float).T - levels)
+        places = levels + _DODGE * (number - (len(models) - 1) / 2)
+        ax.vlines(places, *ends, color=style["color"], alpha=0.4)
+        lines += ax.plot(places, share, markersize=4, **style)
+    ax.axhline(0, **GUIDE)
+    reach = np.abs(ax.get_ylim()).max()
+    ax.set(xlim=(0, 1), ylim=(-reach, reach), xlabel="Quantile level")
+    ax.set_ylabel("Held-out share below, minus the level\n(percentage points)")
+    add_legend(ax, lines, models)
+    return ax
+
+
+def _check_frame(frame: Any, *columns: str) -> None:
+    needed = [*_COLUMNS, *columns]
     if not (isinstance(frame, pd.DataFrame) and set(needed) <= set(frame.columns) and len(frame)):
         raise ValueError(
             f"frame must be the result of mqdi.random_partitions, with columns {listing(needed)}."
         )
+
+
+def _tables(frame: Any, value: str, experiments: Any) -> dict[Hashable, pd.DataFrame]:
+    """Make a table of repeats by numbered models: one for each experiment, or one for all."""
+    column = "size" if value == "size" else "error"
+    _check_frame(frame, column, *["null_error"] * (value == "relative"))
     if frame.duplicated(list(_COLUMNS)).any():
         raise ValueError(
             "frame has several rows for one repeat, model and experiment. If it joins several "
@@ -137,7 +199,7 @@ def _tables(frame: Any, value: str, experiments: Any) -> dict[Hashable, pd.DataF
     values = values.set_axis([owners, frame["repeat"].to_numpy(), models])
     tables = {
         name: values.loc[list(known).index(name)].unstack().reindex(columns=range(len(found)))
-        for name in choose(experiments, list(known), "experiments")
+        for name in choose(experiments, known, "experiments")
     }
     if value == "error":
         return tables

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqdi._arrays import Floats, Indices
+from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inputs.labels import is_labelled
 from mqdi._messages import counted, listing
 from mqdi.plot._canvas import plain
@@ -41,37 +41,33 @@ def read_positions(
     With it, positions may be those of the columns, and a term lies at the mean of its own. Terms
     that `is_optional` marks, such as covariates, may lack a labelled position, and then get NaN.
     """
-    zeros = np.zeros(len(terms), np.int64)
+    chromosomes = np.zeros(len(terms), np.int64)
     if positions is None:
         is_named = len(terms) <= _MOST_NAMES
         ticks: dict[float, Any] = dict(enumerate(terms)) if is_named else {}
         title = "" if is_named else "Term, in the order of the columns"
-        return Positions(np.arange(len(terms), dtype=float), zeros, ticks, title)
-    table, index = _as_table(positions), pd.Index(terms, tupleize_cols=False)
-    if np.any(is_optional) and is_labelled(table["position"]):
-        is_placed = ~is_optional | index.isin(table.index)
-        kept = None if of_column is None else of_column[is_placed[of_column]]
-        kept = None if kept is None else kept.rank(method="dense").astype(int) - 1
-        found, places = (
-            read_positions(positions, index[is_placed], kept),
-            np.full(len(terms), np.nan),
-        )
-        places[is_placed] = found.places
-        return found._replace(places=places)
-    table, owners = _align(table, index, of_column)
+        return Positions(np.arange(len(terms), dtype=float), chromosomes, ticks, title)
+    index, is_optional = (
+        pd.Index(terms, tupleize_cols=False),
+        np.broadcast_to(is_optional, len(terms)),
+    )
+    table, owners = _align(_as_table(positions), index, of_column, is_optional)
     numbers = np.asarray(pd.to_numeric(table["position"], errors="coerce"), float)
     is_wrong = ~np.isfinite(numbers) | table.isna().any(axis=1).to_numpy()
     if (is_wrong := is_wrong | (table["position"].dtype.kind in "mM")).any():
         wrong = listing(table.index[is_wrong])
         raise ValueError(f"positions must be finite numbers, and those of {wrong} are not.")
-    places = np.bincount(owners, numbers) / np.bincount(owners)
+    placed, first_rows, counts = np.unique(owners, return_index=True, return_counts=True)
+    places = np.full(len(terms), np.nan)
+    places[placed] = np.bincount(owners, numbers)[placed] / counts
     if "chromosome" not in table:
-        return Positions(places, zeros, {}, getattr(positions, "name", None) or "Position")
-    codes, names = pd.factorize(table["chromosome"].iloc[np.unique(owners, return_index=True)[1]])
+        return Positions(places, chromosomes, {}, getattr(positions, "name", None) or "Position")
+    codes, names = pd.factorize(table["chromosome"].iloc[first_rows])
     if len(names) == 1:
-        return Positions(places, zeros, {}, f"Position on chromosome {names[0]}")
+        return Positions(places, chromosomes, {}, f"Position on chromosome {names[0]}")
     order = sorted(range(len(names)), key=lambda c: _natural_order(str(names[c])))
-    return _end_to_end(places, np.argsort(order)[codes], list(names[order]))
+    chromosomes[placed] = np.argsort(order)[codes]
+    return _end_to_end(places, chromosomes, list(names[order]))
 
 
 def label_positions(ax: "Axes", positions: Positions) -> None:
@@ -102,13 +98,13 @@ def _as_table(positions: Any) -> pd.DataFrame:
 
 
 def _align(
-    table: pd.DataFrame, terms: pd.Index, of_column: pd.Series | None
+    table: pd.DataFrame, terms: pd.Index, of_column: pd.Series | None, is_optional: Mask
 ) -> tuple[pd.DataFrame, Indices]:
     """Return the rows of the terms, or of their columns, and the term of each of those rows."""
     is_by_name = is_labelled(table["position"])
     names, owners = terms, np.arange(len(terms))
     if of_column is not None:
-        has_columns = of_column.index.isin(table.index).all()
+        has_columns = (of_column.index.isin(table.index) | is_optional[of_column]).all()
         if has_columns if is_by_name else len(table) == len(of_column):
             names, owners = of_column.index, of_column.to_numpy()
     if not is_by_name or table.index.equals(names):
@@ -120,9 +116,10 @@ def _align(
         return table.set_axis(names), owners
     if not table.index.is_unique:
         raise ValueError(f"positions repeats {listing(table.index[table.index.duplicated()])}.")
-    if ((rows := table.index.get_indexer(names)) < 0).any():
-        raise ValueError(f"positions lacks {listing(names[rows < 0])}. Give one for every term.")
-    return table.iloc[rows], owners
+    rows = table.index.get_indexer(names)
+    if len(lacking := names[(rows < 0) & ~is_optional[owners]]):
+        raise ValueError(f"positions lacks {listing(lacking)}. Give one for every term.")
+    return table.iloc[rows[rows >= 0]], owners[rows >= 0]
 
 
 def _natural_order(name: str) -> tuple[float, bool, str]:

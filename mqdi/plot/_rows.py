@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mqdi._arrays import Floats, Mask
-from mqdi._evaluation.wrappers import read_record
-from mqdi._inference.result import Inference
+from mqdi._evaluation.wrappers import transformed
 from mqdi._inputs.arguments import Arguments
 from mqdi._inputs.forms import holds_tables
 from mqdi._inputs.formulas.expressions import columns_in
@@ -60,14 +59,14 @@ def own_table(X: Any, name: Hashable, labels: Labels) -> Any:
     if not holds_tables(X):
         return X
     if isinstance(X, Mapping):
-        return X[choose([name], list(X), "experiment")[0]]
+        return X[choose([name], X, "experiment")[0]]
     return X[labels.experiments.index(name)]
 
 
-def read_rows(result: Any, labels: Labels, given: Arguments, name: Hashable) -> ObservedRows:
+def read_rows(steps: Any, labels: Labels, given: Arguments, name: Hashable) -> ObservedRows:
     """Find an experiment's rows. Without responses, `X` serves only for the predictors' values."""
     frame = as_frame(own_table(given.X, name, labels), "X")
-    study = _read_study(result, labels, given, frame.columns)
+    study = _read_study(steps, labels, given, frame.columns)
     if study is None or name not in study.labels.experiments:
         column = (labels.roles or {}).get("experiment")
         is_own = frame[column] == name if column in frame.columns else np.zeros(len(frame), bool)
@@ -83,7 +82,7 @@ def read_rows(result: Any, labels: Labels, given: Arguments, name: Hashable) -> 
     )
 
 
-def _read_study(result: Any, labels: Labels, given: Arguments, columns: pd.Index) -> Study | None:
+def _read_study(steps: Any, labels: Labels, given: Arguments, columns: pd.Index) -> Study | None:
     responses = labels.encoder.responses if labels.encoder else ()
     needed = {name for response in responses for name in columns_in(response.node)}
     is_asked = any(each is not None for each in (given.y, given.sample_weight, given.event))
@@ -97,7 +96,7 @@ def _read_study(result: Any, labels: Labels, given: Arguments, columns: pd.Index
                 "X does not say which experiment each row belongs to. Fit with experiment= naming "
                 "a column of X, or pass the data as dicts by experiment."
             )
-        given = given._replace(X=_transformed(result, given.X))
+        given = given._replace(X=transformed(steps, given.X))
         options = Options(drop_incomplete=True)
         return read_study_like(given, labels, options, "The model", for_errors=False, used=None)
     except ValueError as error:
@@ -105,11 +104,3 @@ def _read_study(result: Any, labels: Labels, given: Arguments, columns: pd.Index
             raise
         warn(f"The data points are not drawn. {error}")
         return None
-
-
-def _transformed(result: Any, X: Any) -> Any:
-    if not isinstance(result, Inference):
-        return read_record(result, X)[1]
-    for step in result._require_reader("fitted_quantiles").steps:
-        X = step.transform(X)
-    return X

@@ -1,17 +1,24 @@
-"""The evidence behind a model's choice of penalty or of terms."""
+"""The path of a penalty, and the evidence behind a model's choice of penalty or of terms."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mqdi._evaluation.wrappers import record_of, unwrap
+from mqdi._arrays import Floats
+from mqdi._evaluation.wrappers import fitted_parts, record_of
+from mqdi._inputs.options import check_count
+from mqdi._messages import counted, listing, quote
+from mqdi._results.path import QuantilePath
 from mqdi.plot._canvas import (
     FAINT,
+    GUIDE,
     MOST_SERIES,
     add_legend,
+    draw_intervals,
     get_axes,
     label_rows,
-    penalty_axis,
+    plain,
     plain_log_ticks,
     say_empty,
     series_style,
@@ -20,6 +27,9 @@ from mqdi.plot._canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DASHES = ("-", "--", ":", "-.")
+_COLOURS = 10
+_LINEAR_RANGE = 50
 _MOST_SIZE_TICKS, _MOST_TERMS = 12, 25
 # Smaller p-values say nothing more, and would crowd the doubtful ones into a corner.
 _LEAST_P_VALUE = 1e-16
@@ -30,6 +40,67 @@ _TESTS = {
     "p_common_location": "Location, same direction",
     "p_common_spread": "Spread, same direction",
 }
+
+
+def path(result: Any, *, n_labels: int = 10, cell: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Plot the regularisation path: the size of each predictor's slopes against the penalty.
+
+    The size is the sum of the absolute slopes over all experiments and quantile levels. The slopes
+    are standardised, unless the fit had ``standardize=False``.
+
+    Parameters
+    ----------
+    result : QuantilePath or tuned estimator
+        A dashed line marks a tuned model's own penalty.
+    n_labels : int, default=10
+        How many predictors get a colour and a name: the selected ones first, and then in order
+        of entry. The rest are grey.
+    cell : (experiment, level), optional
+        Which of the separate paths of a `CombinedAnalysis` to draw; by default the first.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mqdi
+    >>> data = mqdi.datasets.make_simulation(n_features=20, random_state=0)
+    >>> mqdi.plot.path(mqdi.fit_path(data.X, data.y, quantiles=data.quantiles)).get_xlabel()
+    'Penalty, alpha'
+    """
+    n_labels = check_count("n_labels", n_labels, at_least=0)
+    fits, chosen, title = _find_path(result, cell)
+    ax = get_axes(ax)
+    if title:
+        ax.set_title(plain(title))
+    frame = fits.norm_frame()
+    if frame.empty:
+        return say_empty(ax, "No predictor enters on this path")
+    norms = frame.to_numpy()
+    entry = (norms > 0).argmax(axis=0)
+    is_selected = (norms[fits.alphas == chosen] > 0).any(axis=0)
+    order = np.lexsort((-norms[entry, np.arange(len(entry))], entry, ~is_selected))
+    named, rest = order[:n_labels], order[n_labels:]
+
+    marker = "o" if len(fits) == 1 else ""
+    handles, labels = [], list(frame.columns[named])
+    for number, column in enumerate(named):
+        style = _DASHES[number // _COLOURS % len(_DASHES)]
+        handles += ax.plot(
+            fits.alphas, norms[:, column], color=f"C{number}", ls=style, marker=marker
+        )
+    if len(rest):
+        grey = ax.plot(fits.alphas, norms[:, rest], color="0.8", lw=0.7, marker=marker, zorder=1)
+        handles.append(grey[0])
+        labels.append(counted(len(rest), "other"))
+    if n_labels:
+        add_legend(ax, handles, labels)
+    _penalty_axis(ax, fits.alphas, chosen)
+    _slope_axis(ax, norms, "standardised slopes" if fits._options.standardize else "slopes")
+    return ax
 
 
 def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
@@ -60,7 +131,7 @@ def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> mqdi.plot.tuning(model).get_ylabel()
     'MQBIC'
     """
-    model, _ = unwrap(model)
+    _, model = fitted_parts(model)
     if hasattr(model, "criterion_"):
         return _criterion(model, get_axes(ax))
     if hasattr(model, "paths_"):
@@ -76,14 +147,71 @@ def tuning(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     )
 
 
+def _slope_axis(ax: "Axes", norms: Floats, what: str) -> None:
+    """Turn logarithmic above the typical size, if a few huge slopes would flatten the rest."""
+    typical = np.median(norms[norms > 0])
+    if norms.max() > _LINEAR_RANGE * typical:
+        threshold = 10 ** np.floor(np.log10(typical))
+        ax.set_yscale("symlog", linthresh=threshold, linscale=0.5)
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylim(-0.1 * threshold, 1.5 * norms.max())
+        ax.set_ylabel(f"Sum of absolute {what}\n(logarithmic above {threshold:g})")
+    else:
+        ax.set_ylabel(f"Sum of absolute {what}")
+
+
+def _find_path(result: Any, cell: Any) -> tuple[QuantilePath, float | None, str]:
+    model: Any = result if isinstance(result, QuantilePath) else fitted_parts(result)[1]
+    if hasattr(model, "paths_"):
+        cells = list(model.paths_)
+        number = 0 if cell is None else _find_cell(cells, cell)
+        name, level = cells[number]
+        chosen = float(record_of(model).labels.by_cell(model.alpha_)[number])
+        return model.paths_[name, level], chosen, f"Experiment {name}, level {level:.4g}"
+    if cell is not None:
+        raise ValueError("cell chooses among the paths of a CombinedAnalysis; this has no others.")
+    if isinstance(model, QuantilePath):
+        return model, None, ""
+    if not hasattr(model, "path_"):
+        raise TypeError(
+            f"{type(model).__name__} fits no path of penalties. Plot the result of mqdi.fit_path, "
+            "or a MultiQuantileBIC or MultiQuantileCV; or show this model with plot.heatmap."
+        )
+    return model.path_, model.alpha_, ""
+
+
+def _find_cell(cells: list[tuple[Any, float]], cell: Any) -> int:
+    if isinstance(cell, tuple | list) and len(cell) == 2 and isinstance(cell[1], float):
+        for number, (name, level) in enumerate(cells):
+            if name == cell[0] and math.isclose(level, cell[1]):
+                return number
+    raise ValueError(f"cell must be one of {listing(cells)}; got {quote(cell)}.")
+
+
+def _penalty_axis(ax: "Axes", alphas: Any, chosen: float | None) -> None:
+    """Run the penalty from large to small, as a path does, and mark the one that was chosen."""
+    positive = alphas[alphas > 0]
+    if len(positive) == len(alphas):
+        ax.set_xscale("log")
+    elif len(positive):
+        ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.2)
+        ax.set_xticks([0, *np.unique(np.geomspace(positive.min(), positive.max(), 5))])
+        ax.xaxis.set_major_formatter("{x:.2g}")
+    plain_log_ticks(ax.xaxis, positive)
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("Penalty, alpha")
+    if chosen is not None:
+        ax.axvline(chosen, linestyle="--", **GUIDE)
+
+
 def _criterion(model: Any, ax: "Axes") -> "Axes":
     alphas, sizes, values = model.path_.alphas, model.path_.sizes, model.criterion_
     errors = getattr(model, "criterion_se_", None)
     if errors is not None:
-        ax.fill_between(alphas, values - errors, values + errors, color="C0", alpha=0.2, lw=0)
+        draw_intervals(ax, alphas, (values - errors, values + errors), "C0", as_bars=False)
     ax.plot(alphas, values, markersize=3.5, **series_style(0))
     ax.set_ylabel("MQBIC" if errors is None else "Held-out loss, with one standard error")
-    penalty_axis(ax, alphas, model.alpha_)
+    _penalty_axis(ax, alphas, model.alpha_)
     # Sizes are spaced along the axis, not along the grid, which a user's may not fill evenly.
     places = ax.xaxis.get_transform().transform(alphas)
     wanted = np.linspace(places[0], places[-1], _MOST_SIZE_TICKS)

@@ -1,7 +1,6 @@
 """The financial indices of the paper's Section 5.2."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -92,7 +91,11 @@ def finance(
         ("as published", data.y_valid.rename(columns=CROSSED)),
         ("matched", data.y_valid),
     ]:
-        errors = pd.DataFrame(_errors(fitted, data.X_valid, responses))
+        errors = pd.DataFrame(
+            {"model": name, "measure": index, "value": error}
+            for name, model in fitted.items()
+            for index, error in mqdi.prediction_error(model, data.X_valid, responses).items()
+        )
         parts += [part.assign(scoring=scoring) for part in (sizes, errors)]
     if seeds:
         rows = run_repeats(plan.run, seeds, n_jobs, verbose, "Partitions")
@@ -100,9 +103,3 @@ def finance(
         once = rows.drop_duplicates(["repeat", "model"])
         parts += [once.assign(measure="size", value=once["size"]), rows]
     return gather(LAYOUT, parts, published("finance"), fitted)
-
-
-def _errors(models: dict[str, Any], X: pd.DataFrame, y: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    for name, model in models.items():
-        for index, error in mqdi.prediction_error(model, X, y).items():
-            yield {"model": name, "measure": index, "value": error}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 import mqdi
 from mqdi._estimators.base import QuantileModel
-from mqdi._evaluation.partitions import plan_partitions, summed_loss
+from mqdi._evaluation.partitions import plan_partitions
 from mqdi._evaluation.repeats import make_seeds, run_repeats
 from mqdi._inputs.arguments import Arguments
 from mqdi._inputs.options import check_count
@@ -84,15 +85,11 @@ def liver(
     models = _models(n_rats - N_TEST, len(genes))
     unscreened = {name: models[name] for name in ("Subset", "Shrinkage", "No genes")}
     # The authors' script leaves out the same row positions in both groups.
-    split: dict[str, Any] = {
-        "given": Arguments(data.X, data.y),
-        "test_size": N_TEST,
-        "paired": True,
-    }
+    plan = partial(plan_partitions, given=Arguments(data.X, data.y), test_size=N_TEST, paired=True)
     plans = {
-        "before": plan_partitions(models, top=TOP, screen_inside=False, **split),
-        "inside": plan_partitions(models, top=TOP, **split),
-        "none": plan_partitions(unscreened, **split),
+        "before": plan(models, top=TOP, screen_inside=False),
+        "inside": plan(models, top=TOP),
+        "none": plan(unscreened),
     }
 
     screened = {dose: table[genes] for dose, table in data.X.items()}
@@ -101,8 +98,8 @@ def liver(
     fitted, sizes = fit_models(on_all_rats, screened, data.y, verbose)
     _, unscreened_sizes = fit_models(unscreened, data.X, data.y, False)
     parts = [sizes.assign(screening="before", measure="size on all rats")]
-    for screening, plan in plans.items():
-        scored = replace(plan, scorers={FORMULA: summed_loss, SCRIPT: _script_loss})
+    for screening, each in plans.items():
+        scored = replace(each, other_errors={SCRIPT: _script_loss})
         rows = run_repeats(scored.run, seeds, n_jobs, verbose, f"Screening: {screening}")
         parts.append(_both_groups(rows).assign(screening=screening))
     parts.append(unscreened_sizes.assign(screening="none", measure="size on all rats"))
@@ -120,19 +117,16 @@ def _models(n_rats: int, n_genes: int) -> dict[str, Any]:
     }
 
 
-def _script_loss(model: QuantileModel, test: Study) -> list[float]:
+def _script_loss(model: QuantileModel, test: Study, k: int) -> float:
     """Score as the authors' script does: the last level's slopes, the first cell's intercept."""
-    intercept = model.intercept_[0, 0]
-    return [
-        float(check_loss(y - X @ slopes - intercept, LEVELS[-1]).sum())
-        for X, y, slopes in zip(test.tables, test.responses, model.coef_[:, -1], strict=True)
-    ]
+    residuals = test.responses[k] - test.tables[k] @ model.coef_[k, -1] - model.intercept_[0, 0]
+    return float(check_loss(residuals, LEVELS[-1]).sum())
 
 
 def _both_groups(rows: pd.DataFrame) -> pd.DataFrame:
     """Sum the errors of the two dose groups, and give each figure a row."""
     fit = ["repeat", "seed", "model", "failure", "warning"]
-    groups = rows.groupby(fit, sort=False)
+    groups = rows.rename(columns={"error": FORMULA}).groupby(fit, sort=False)
     totals = groups[[FORMULA, SCRIPT]].sum(min_count=1).assign(size=groups["size"].first())
     return totals.reset_index().melt(fit, ["size", FORMULA, SCRIPT], var_name="measure")
 

@@ -3,8 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -103,7 +102,6 @@ def simulation(
 def _one_repeat(
     scenarios: list[tuple[Any, int]], fit_intercept: bool, seed: int
 ) -> list[dict[str, Any]]:
-    methods: dict[str, Callable[[Simulation, bool], Estimates]]
     methods = {"DI": _integrate, "CA": _combine, "Subset": _search}
     rows = []
     for design, p in scenarios:
@@ -117,7 +115,7 @@ def _one_repeat(
             values = _measure(data, *estimates[model]) if model in estimates else {}
             for measure in DECIMALS:
                 figure = {"model": model, "measure": measure, "value": values.get(measure, np.nan)}
-                rows.append({"design": design, "p": p, **figure, **asdict(outcome)})
+                rows.append({"design": design, "p": p, **figure, **outcome})
     return rows
 
 
