@@ -10,8 +10,8 @@ from mqdi.rbridge._fits.compare import compare
 from mqdi.rbridge._fits.comparison import Comparison
 from mqdi.rbridge._fits.quantreg import QuantregRegressor
 from mqdi.rbridge._fits.rqpen import RqPenRegressor
-from mqdi.rbridge._live.objects import to_r
 from mqdi.rbridge._live.packages import list_datasets, load_dataset
+from mqdi.rbridge._live.session import to_r
 from mqdi.rbridge._live.status import status
 from mqdi.rbridge._values.to_python import Unconverted
 

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mqdi.rbridge._values.printing import as_character
-from mqdi.rbridge._values.rvalue import NA_INTEGER, RValue
+from mqdi.rbridge._values.rvalue import NA_INTEGER, RValue, as_character
 
 SEQUENCES = {"compact_intseq": ("integer", np.int32), "compact_realseq": ("double", np.float64)}
 TEXT_BYTES = 80

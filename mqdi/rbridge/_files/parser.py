@@ -8,20 +8,21 @@ import codecs
 import io
 import math
 import re
-import sys
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from mqdi.rbridge._files import codes
 from mqdi.rbridge._files.altrep import expand_altrep
 from mqdi.rbridge._files.codes import HAS_ATTRIBUTES, HAS_TAG, TYPE_BITS
-from mqdi.rbridge._files.streams import BinaryStream, BudgetedStream, RefusalError, TextStream
+from mqdi.rbridge._files.streams import STREAMS, BudgetedStream, RefusalError
 from mqdi.rbridge._values.containers import assay_environment
 from mqdi.rbridge._values.rvalue import NULL, RValue, character
 
 MAX_DEPTH = 200
+TOO_DEEP = f"it nests more than {MAX_DEPTH} levels deep. In R, save the tables that you need alone."
+NOT_R_DATA = "it is not R data, as written by save() or saveRDS()."
 # What an object or a string costs in Python, so that millions of tiny ones count as large.
 OBJECT_BYTES = 512
 STRING_BYTES = 64
@@ -39,47 +40,33 @@ WORKSPACE_HEADER = re.compile(rb"RD[ABX](?P<format>\d)\r?\n")
 LATIN1_AS_IN_R = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(256))
 
 
-class NotRDataError(ValueError):
-    """The bytes do not start as R's serial format does."""
-
-
-def parse(stream: IO[bytes], *, encoding: str | None, max_bytes: float) -> RValue:
-    """Read one serialised value. `encoding` is that of text which R left unmarked."""
-    return _ObjectParser(_start(stream, stream.readline(3), max_bytes), encoding).parse_value()
-
-
-def parse_file(
-    stream: io.BufferedReader, *, encoding: str | None, max_bytes: float
+def parse(
+    file: io.BufferedReader, *, encoding: str | None, max_bytes: float
 ) -> Iterator[tuple[bool, RValue]]:
     """Yield each value that was written to a file, and whether it is a workspace.
 
-    Reading to the end also verifies the checksum of a compressed file.
+    `encoding` is that of text which R left unmarked. Reading to the end also verifies the checksum
+    of a compressed file.
     """
+    if not file.peek(1):
+        raise RefusalError(f"it is empty, so {NOT_R_DATA}")
     budget, is_first = max_bytes, True
-    while (line := stream.readline(6 if stream.peek(1)[:1] == b"R" else 3)) or is_first:
+    while line := file.readline(6 if file.peek(1)[:1] == b"R" else 3):
         if workspace := WORKSPACE_HEADER.fullmatch(line):
             _check_format(int(workspace["format"]))
-            line = stream.readline(3)
-        try:
-            reader = _start(stream, line, max_bytes)
-        except NotRDataError:
+            line = file.readline(3)
+        if line not in STREAMS:
             if is_first:
-                raise
-            raise ValueError("more data after the last object") from None
-        reader.budget = budget
-        yield workspace is not None, _ObjectParser(reader, encoding).parse_value()
-        budget, is_first = reader.budget, False
-
-
-def _start(stream: IO[bytes], first_line: bytes, max_bytes: float) -> BudgetedStream:
-    match first_line:
-        case b"X\n":
-            return BinaryStream(stream, max_bytes, "big")
-        case b"B\n":
-            return BinaryStream(stream, max_bytes, sys.byteorder)
-        case b"A\n" | b"A\r\n":
-            return TextStream(stream, max_bytes)
-    raise NotRDataError
+                raise RefusalError(NOT_R_DATA)
+            raise ValueError("more data after the last object")
+        stream = STREAMS[line](file, max_bytes)
+        stream.budget = budget
+        try:
+            value = _ObjectParser(stream, encoding).parse_object()
+        except RecursionError:
+            raise RefusalError(TOO_DEEP) from None
+        yield workspace is not None, value
+        budget, is_first = stream.budget, False
 
 
 def _check_format(number: int) -> None:
@@ -107,18 +94,12 @@ class _ObjectParser:
         self.claimed: set[int] = set()
         self.depth = 0
 
-    def parse_value(self) -> RValue:
-        """Read the whole value."""
-        try:
-            return self._parse_object()
-        except RecursionError:
-            raise _too_deep() from None
-
-    def _parse_object(self) -> RValue:
+    def parse_object(self) -> RValue:
+        """Read the next value, with all that it holds."""
         self.stream.charge(OBJECT_BYTES)
         self.depth += 1
         if self.depth > MAX_DEPTH:
-            raise _too_deep()
+            raise RefusalError(TOO_DEEP)
         value = self._parse_item(self.stream.parse_int())
         self.depth -= 1
         if value.attributes:
@@ -136,14 +117,14 @@ class _ObjectParser:
                     raise ValueError("a reference to nothing")
                 return self.references[number - 1]
             case codes.SYMBOL:
-                name = self._parse_object().data
+                name = self.parse_object().data
                 return self._remember(NULL if name == [EMPTY_SLOT] else RValue("name", name))
             case codes.PAIRLIST:
                 return self._parse_pairlist(flags)
             case codes.STRING:
                 return character(self._parse_text(flags))
             case codes.ALTREP:
-                value = expand_altrep(self._parse_object(), self._parse_object(), stream.charge)
+                value = expand_altrep(self.parse_object(), self.parse_object(), stream.charge)
                 return RValue(value.type, value.data, self._parse_attributes(HAS_ATTRIBUTES))
             case codes.ENVIRONMENT:
                 return self._parse_environment()
@@ -169,7 +150,7 @@ class _ObjectParser:
         items = []
         for _ in range(stream.parse_length(OBJECT_BYTES)):
             stream.budget += OBJECT_BYTES  # Paid in advance, to refuse a vast list at once.
-            items.append(self._parse_object())
+            items.append(self.parse_object())
         return items
 
     def _skip_opaque(self, kind: int) -> RValue:
@@ -187,7 +168,7 @@ class _ObjectParser:
                 return self._remember(RValue("weakref"))
             case codes.POINTER:
                 value = self._remember(RValue("externalptr"))
-                _protected, _tag = self._parse_object(), self._parse_object()
+                _protected, _tag = self.parse_object(), self.parse_object()
                 return value
         if kind in codes.NAMED_ENVIRONMENTS:
             _zero, _name = self.stream.parse_int(), self._parse_vector("character")
@@ -202,20 +183,20 @@ class _ObjectParser:
         return value
 
     def _parse_attributes(self, flags: int) -> dict[str, RValue]:
-        return _by_name(self._parse_object()) if flags & HAS_ATTRIBUTES else {}
+        return _by_name(self.parse_object()) if flags & HAS_ATTRIBUTES else {}
 
     def _parse_pairlist(self, flags: int) -> RValue:
         names, items = [], []
         attributes: dict[str, RValue] = {}
         while flags & TYPE_BITS == codes.PAIRLIST:
             attributes |= self._parse_attributes(flags)
-            names.append(self._parse_object().data[0] if flags & HAS_TAG else "")
-            items.append(self._parse_object())
+            names.append(self.parse_object().data[0] if flags & HAS_TAG else "")
+            items.append(self.parse_object())
             flags = self.stream.parse_int()
         if flags & TYPE_BITS != codes.NIL:  # A dotted pair, as in some ALTREP states.
             self.stream.put_back.append(flags)
             names.append("")
-            items.append(self._parse_object())
+            items.append(self.parse_object())
         if any(names):
             attributes["names"] = character(*names)
         return RValue("list", items, attributes)
@@ -224,7 +205,7 @@ class _ObjectParser:
         """Keep the variables, since Bioconductor's containers hold their assays there."""
         value, before = self._remember(RValue("environment", {})), self.stream.budget
         self.stream.parse_int()  # Whether it is locked.
-        _enclosure, frame, hash_table, attributes = (self._parse_object() for _ in range(4))
+        _enclosure, frame, hash_table, attributes = (self.parse_object() for _ in range(4))
         for variables in (frame, *(hash_table.data or [])):
             value.data |= _by_name(variables)
         value.attributes = _only_class(_by_name(attributes))
@@ -255,8 +236,8 @@ class _ObjectParser:
                 self.stream.parse_int()
                 continue
             if kind in codes.PAIRS_WITH_ATTRIBUTES:
-                self._parse_object()
-            self._parse_object()  # A pair's tag, the instructions, or an ordinary constant.
+                self.parse_object()
+            self.parse_object()  # A pair's tag, the instructions, or an ordinary constant.
             if kind in PAIRS:
                 pending += 2
             elif kind == codes.BYTECODE:
@@ -275,7 +256,7 @@ class _ObjectParser:
                 pending += 2 + bool(flags & HAS_TAG) + bool(flags & HAS_ATTRIBUTES)
             else:
                 self.stream.put_back.append(flags)
-                self._parse_object()
+                self.parse_object()
         return value
 
     def _parse_text(self, flags: int) -> Any:
@@ -326,9 +307,3 @@ def _python_encoding(declared: str | None) -> str:
     except LookupError:
         return "utf-8"
     return "utf-8" if name == "ascii" else name
-
-
-def _too_deep() -> RefusalError:
-    return RefusalError(
-        f"it nests more than {MAX_DEPTH} levels deep. In R, save the tables that you need alone."
-    )

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mqdi.rbridge._files.parser import NotRDataError, parse_file
+from mqdi.rbridge._files.parser import parse
 from mqdi.rbridge._files.streams import RefusalError
 from mqdi.rbridge._values.rvalue import MALFORMED, RValue, UndecodedTextError, character
 from mqdi.rbridge._values.to_python import to_python
@@ -84,7 +84,7 @@ def read_file(
     with path.open("rb") as file, _explained(path), _decompressed(file) as stream:
         names: list[str] = []
         values: list[RValue] = []
-        for is_workspace, value in parse_file(stream, encoding=encoding, max_bytes=max_bytes):
+        for is_workspace, value in parse(stream, encoding=encoding, max_bytes=max_bytes):
             names += (value.labels("names") or []) if is_workspace else [path.stem]
             values += (value.data or []) if is_workspace else [value]
         return dict(to_python(RValue("list", values, {"names": character(*names)})))
@@ -110,10 +110,6 @@ def _decompressed(file: io.BufferedReader) -> io.BufferedReader:
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except NotRDataError:
-        reason = "it is not R data, as written by save() or saveRDS()"
-        empty = "it is empty, so " if path.stat().st_size == 0 else ""
-        raise ValueError(f"Cannot read {path}: {empty}{reason}.") from None
     except (RefusalError, UndecodedTextError) as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
     except EOFError:

@@ -2,6 +2,9 @@
 
 import abc
 import re
+import sys
+from collections.abc import Callable
+from functools import partial
 from typing import IO, Any, Literal
 
 import numpy as np
@@ -17,7 +20,7 @@ CONTROL_CHARACTERS = bytes.maketrans(b"ntvbrfa", b"\n\t\v\b\r\f\a")
 
 
 class RefusalError(ValueError):
-    """A file that may be sound, but is past what we read. The message gives the remedy."""
+    """A file that may be sound, but is not one that we read. The message says why."""
 
 
 class BudgetedStream(abc.ABC):
@@ -140,6 +143,15 @@ class TextStream(BudgetedStream):
                 raise EOFError
             self.charge(len(pieces[-1]))
         return b"".join(pieces).rstrip(b"\r\n")
+
+
+# By the line with which a serialised value starts.
+STREAMS: dict[bytes, Callable[[IO[bytes], float], BudgetedStream]] = {
+    b"X\n": partial(BinaryStream, byteorder="big"),
+    b"B\n": partial(BinaryStream, byteorder=sys.byteorder),
+    b"A\n": TextStream,
+    b"A\r\n": TextStream,
+}
 
 
 def _unescape(match: re.Match[bytes]) -> bytes:

@@ -4,15 +4,22 @@ import contextlib
 import gzip
 import os
 import shutil
+import struct
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from mqdi.rbridge._files.unparser import unparse
+import numpy as np
+
+from mqdi.rbridge._files import codes
+from mqdi.rbridge._files.codes import HAS_ATTRIBUTES, HAS_CLASS, HAS_TAG
 from mqdi.rbridge._values.from_python import from_python
+from mqdi.rbridge._values.rvalue import RValue
 
 GZIP_LEVEL = 6  # As R's own; 9 is several times slower, and saves little.
+# Format 2, as R 2.3.0 and every later R reads it.
+VERSIONS = (2, 0x040000, 0x020300)
 
 
 def write_rds(obj: Any, path: str | os.PathLike[str]) -> None:
@@ -42,9 +49,49 @@ def write_rds(obj: Any, path: str | os.PathLike[str]) -> None:
     ['estimator', 'coefficients', 'intercept', 'table']
     """
     check_replaceable(path)
-    content = gzip.compress(unparse(from_python(obj)), GZIP_LEVEL, mtime=0)
+    content = gzip.compress(serialise(obj), GZIP_LEVEL, mtime=0)
     with replacing(path) as file:
         file.write(content)
+
+
+def serialise(obj: Any) -> bytes:
+    """Return the bytes of an uncompressed .rds file."""
+    return b"".join([b"X\n", _integers(*VERSIONS), *_pieces(from_python(obj))])
+
+
+def _pieces(value: RValue) -> Iterator[bytes]:
+    if value.type == "NULL":
+        yield _integers(codes.NIL)
+        return
+    flags = HAS_ATTRIBUTES * bool(value.attributes) | HAS_CLASS * ("class" in value.attributes)
+    yield _integers(codes.VECTORS[value.type] | flags, len(value.data))
+    if value.type == "character":
+        encoded = {text: _string(text) for text in set(value.data)}
+        yield b"".join(map(encoded.__getitem__, value.data))
+    elif value.type == "list":
+        for item in value.data:
+            yield from _pieces(item)
+    else:
+        yield np.asarray(value.data, ">" + codes.STORAGE[value.type]).tobytes()
+
+    for name, item in value.attributes.items():
+        yield _integers(codes.PAIRLIST | HAS_TAG, codes.SYMBOL) + _string(name)
+        yield from _pieces(item)
+    if value.attributes:
+        yield _integers(codes.NIL)
+
+
+def _string(text: str | None) -> bytes:
+    if text is None:
+        return _integers(codes.STRING, -1)
+    if "\0" in text:
+        raise ValueError(f"R cannot hold the NUL character in {text!r}. Remove it first.")
+    data, mark = text.encode(), codes.MARKED_ASCII if text.isascii() else codes.MARKED_UTF8
+    return _integers(codes.STRING | mark, len(data)) + data
+
+
+def _integers(*numbers: int) -> bytes:
+    return struct.pack(f">{len(numbers)}i", *numbers)
 
 
 def check_replaceable(path: str | os.PathLike[str]) -> Path:

@@ -10,7 +10,7 @@ import pandas as pd
 from mqdi._arrays import Floats
 from mqdi._docstrings import documented
 from mqdi._estimators.base import QuantileModel
-from mqdi._evaluation.wrappers import record_of, unwrap
+from mqdi._evaluation.wrappers import fitted_parts, read_record, record_of
 from mqdi._fitting.build import build_problem
 from mqdi._fitting.coding import penalised_problem
 from mqdi._inputs.options import check_choice, check_number
@@ -20,12 +20,15 @@ from mqdi._results.frames import label_index
 from mqdi._results.predictions import summed_loss
 from mqdi._results.record import FitRecord
 from mqdi.rbridge._errors import RWarning
-from mqdi.rbridge._fits.cells import in_user_units
-from mqdi.rbridge._fits.censored import crq_reference
+from mqdi.rbridge._fits.adapter import in_user_units
 from mqdi.rbridge._fits.comparison import Comparison
-from mqdi.rbridge._fits.references import final_weights, quantreg_reference, rqpen_reference
+from mqdi.rbridge._fits.references import (
+    crq_reference,
+    final_weights,
+    quantreg_reference,
+    rqpen_reference,
+)
 
-_REFERENCES = {"quantreg": quantreg_reference, "rqPen": rqpen_reference}
 # A perfect fit has no objective to be relative to, so it takes this share of the response's scale.
 _LEAST_OBJECTIVE = 1e-2
 _EXACT_TOLERANCE, _CENSORED_TOLERANCE = 1e-7, 0.25
@@ -92,10 +95,9 @@ def compare(
     >>> compare(model, X, y).agrees
     True
     """
-    check_choice("against", against, tuple(_REFERENCES))
+    check_choice("against", against, ("quantreg", "rqPen"))
     tolerance = check_number("tolerance", tolerance, above=0)
-    model, X = unwrap(model, X)
-    record = record_of(model)
+    (record, X), (_, model) = read_record(model, X), fitted_parts(model)
     if record.estimator == "MultiQuantileShrinkage":
         raise TypeError(
             "compare checks that a fit minimises a penalised check loss, but "
@@ -105,7 +107,7 @@ def compare(
     study = record.read_study(
         X, y, sample_weight, experiment, groups, event=event, censoring=censoring, all_columns=True
     )
-    _require_training_rows(model, study)
+    _require_training_rows(record, study)
     labels = record.labels
     ours = np.column_stack([labels.by_cell(record.intercept), labels.by_cell(record.coef)])
     if study.events is None:
@@ -140,14 +142,12 @@ def _require_crq(record: FitRecord, against: str) -> None:
         raise ValueError("Censoring hides every level of this model, so there is no fit to check.")
 
 
-def _require_training_rows(model: QuantileModel, study: Study) -> None:
+def _require_training_rows(record: FitRecord, study: Study) -> None:
     rule = "compare needs the data and sample_weight that the model was fitted on"
-    missing = [name for name in model.experiments_ if name not in study.labels.experiments]
-    if missing:
+    experiments = record.labels.experiments
+    if missing := [name for name in experiments if name not in study.labels.experiments]:
         raise ValueError(f"{rule}, but these lack the experiments {listing(missing)}.")
-    for name, fitted, given in zip(
-        model.experiments_, record_of(model).n_rows, study.responses, strict=True
-    ):
+    for name, fitted, given in zip(experiments, record.n_rows, study.responses, strict=True):
         if fitted != len(given):
             raise ValueError(
                 f"{rule}: experiment {quote(name)} had {counted(fitted, 'row')}, not {len(given)}."
@@ -167,7 +167,10 @@ def _compare_objectives(
         problem = penalised_problem(study, record.options, problem)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be nonunique", RWarning)
-        coefficients, effects = _REFERENCES[against](model, problem)
+        if against == "quantreg":
+            coefficients, effects = quantreg_reference(record, problem)
+        else:
+            coefficients, effects = rqpen_reference(model, problem), np.zeros(problem.n_cells)
     theirs, their_coded = in_user_units(problem, coefficients)
     their_losses = []
     for k, cells in enumerate(labels.cell_slices):
@@ -177,7 +180,7 @@ def _compare_objectives(
     losses = np.concatenate([*replace(record, noncrossing=False).predictor.losses(study)])
     if not problem.fit_intercept:
         losses[labels.by_cell(record.intercept) != 0] = np.inf
-    weights = final_weights(model, problem)
+    weights = final_weights(record, problem)
 
     def objective(losses: Floats, slopes: Floats, coded: Floats | None) -> Floats:
         # A barred slope costs nothing at zero, where the product would be NaN.

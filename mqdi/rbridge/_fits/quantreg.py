@@ -4,20 +4,13 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from mqdi._arrays import Floats
 from mqdi._docstrings import documented
-from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.coding import penalised_problem
 from mqdi._inputs.options import Options, check_choice, check_number
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Problem
-from mqdi.rbridge._fits.adapter import AdapterKeywords, refuse_unsupported
-from mqdi.rbridge._fits.cells import (
-    column_weights,
-    in_user_units,
-    naming,
-    usable_columns,
-)
-from mqdi.rbridge._fits.quantreg_fits import fit_levels
+from mqdi.rbridge._fits.adapter import RAdapter, naming
+from mqdi.rbridge._fits.quantreg_fits import WeightedLasso
 
 # The interior point method stops at a duality gap of 1e-6, so it leaves zeros about this large.
 _APPROXIMATE_ZERO = 1e-6
@@ -25,7 +18,7 @@ _APPROXIMATE_ZERO = 1e-6
 
 @documented
 @dataclass(eq=False, repr=False)
-class QuantregRegressor(QuantileModel, AdapterKeywords):
+class QuantregRegressor(RAdapter):
     """Unpenalised or lasso quantile regression, fitted by the R package quantreg.
 
     It solves the same problem as ``MultiQuantileRegressor(alpha, penalty="lasso")``, and has the
@@ -55,27 +48,23 @@ class QuantregRegressor(QuantileModel, AdapterKeywords):
     [0.832, 0.574, -0.061]
     """
 
-    _needs_memory = True
-
     alpha: float = 0.0
     _: KW_ONLY
     method: str = "br"
 
-    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
-        refuse_unsupported(self, problem)
+    def _fit_in_r(self, study: Study, options: Options, problem: Problem) -> Floats:
         self.alpha_ = check_number("alpha", self.alpha, at_least=0)
         check_choice("method", self.method, ("br", "fn"))
-        problem = penalised_problem(study, options, problem) if self.alpha_ else problem
         self._l1_weights = self.alpha_ * problem.unit_weights
         blocks = []
-        for k, each in enumerate(problem.experiments):
-            weights = column_weights(each, self._l1_weights[k])
-            with naming("quantreg", [study.labels.experiments[k]]):
-                block = fit_levels(each, usable_columns(problem, each), weights, self.method)
-            block[(weights > 0) & (np.abs(block) < _APPROXIMATE_ZERO)] = 0.0
-            blocks.append(block)
-        fits, self._coded_slopes = in_user_units(problem, np.vstack(blocks))
-        return fits
+        for k, name in enumerate(study.labels.experiments):
+            lasso = WeightedLasso(problem, k, self._l1_weights[k])
+            with naming("quantreg", [name]):
+                block = lasso.fit_levels(self.method)
+            blocks.append(
+                np.where((lasso.weights > 0) & (np.abs(block) < _APPROXIMATE_ZERO), 0, block)
+            )
+        return np.vstack(blocks)
 
     def _describe_fit(self) -> list[str]:
         penalty = f"Penalty: lasso at alpha={self.alpha_:.4g}" if self.alpha_ else "No penalty"

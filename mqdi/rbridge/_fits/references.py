@@ -1,63 +1,90 @@
 """R's own answer to the problem that a fitted model claims to have solved."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
 from mqdi._arrays import Floats
 from mqdi._estimators.combined import CombinedAnalysis, _cell_problems
 from mqdi._evaluation.wrappers import record_of
-from mqdi._solver.penalties import Penalty
+from mqdi._inputs.study import Study
+from mqdi._results.record import FitRecord
+from mqdi._solver.penalties import LASSO
 from mqdi._solver.problem import Problem
-from mqdi.rbridge._fits.cells import column_weights, naming, usable_columns
-from mqdi.rbridge._fits.quantreg_fits import best_fit, fit_with_factors
+from mqdi.rbridge._fits.adapter import naming
+from mqdi.rbridge._fits.quantreg_fits import WeightedLasso
 from mqdi.rbridge._fits.rqpen import RqPenRegressor
 from mqdi.rbridge._fits.rqpen_fits import RqPenCall, find_obstacle, fit_cells
+from mqdi.rbridge._live import session
 
-_LASSO = Penalty("lasso", np.inf)
-
-
-class Reference(NamedTuple):
-    """R's solution in the solver's units: (C, 1 + p), and by cell the rows' fixed effects or 0."""
-
-    coefficients: Floats
-    effects: Sequence[Any]
+_N_RESAMPLES = 100
+# Relative to a coefficient, a difference this small is rounding, even where resamples all tie.
+_ROUNDING = 1e-6
 
 
-def final_weights(model: Any, problem: Problem) -> Floats:
+def final_weights(record: FitRecord, problem: Problem) -> Floats:
     """Return the (C, p) weights of the lasso that each cell minimises; infinity bars a slope."""
-    if (weights := record_of(model).l1_weights) is None:
-        return np.tile(np.where(model.support_, 0.0, np.inf), (problem.n_cells, 1))
+    if (weights := record.l1_weights) is None:
+        return np.tile(np.where(record.support, 0.0, np.inf), (problem.n_cells, 1))
     return weights if len(weights) == problem.n_cells else weights[problem.cell_experiments]
 
 
-def quantreg_reference(model: Any, problem: Problem) -> Reference:
-    """Have quantreg solve each cell's final weighted lasso."""
-    cells = zip(
-        record_of(model).labels.cells,
-        problem.cell_experiments,
-        final_weights(model, problem),
-        strict=True,
-    )
-    rows = []
-    for (name, level), k, l1_weights in cells:
-        experiment = problem.experiments[k]
-        weights = column_weights(experiment, l1_weights)
-        columns = usable_columns(problem, experiment)
-        cell = (experiment, columns[weights[columns] < np.inf], weights, level)
+def quantreg_reference(record: FitRecord, problem: Problem) -> tuple[Floats, Any]:
+    """Have quantreg solve each cell's final weighted lasso.
+
+    The coefficients, (C, 1 + p), and by cell the rows' fixed effects are in the solver's units.
+    """
+    fits, weights = [], final_weights(record, problem)
+    for cell, (name, level) in enumerate(record.labels.cells):
+        lasso = WeightedLasso(problem, problem.cell_experiments[cell], weights[cell])
         with naming("quantreg", [name]):
-            rows.append(fit_with_factors(*cell) if problem.absorbs else (best_fit(*cell), 0.0))
-    coefficients, effects = zip(*rows, strict=True)
-    return Reference(np.array(coefficients), effects)
+            fits.append(lasso.best_fit(level))
+    coefficients, effects = zip(*fits, strict=True)
+    return np.array(coefficients), effects
 
 
-def rqpen_reference(model: Any, problem: Problem) -> Reference:
-    """Have rqPen fit the model from its options alone."""
-    return Reference(_rqpen_coefficients(model, problem), [0.0] * problem.n_cells)
+def crq_reference(record: FitRecord, study: Study, ours: Floats) -> tuple[Floats, Floats]:
+    """Return R's coefficients, (C, 1 + p) like `ours`, and each cell's largest distance from them.
+
+    R is given the user's own numbers, and only the columns that are in the model.
+    """
+    theirs, distances = np.zeros_like(ours), np.zeros(len(ours))
+    labels, predictors = study.labels, record.columns_in_model
+    has_intercept, events = record.options.fit_intercept, study.events or ()
+    columns = np.append(np.zeros(int(has_intercept), int), 1 + predictors)
+    for k, cells in enumerate(labels.cell_slices):
+        values = study.tables[k].columns(predictors)
+        x = np.column_stack([np.ones((len(values), int(has_intercept))), values])
+        rows = cells.start + np.argsort(labels.levels[k])
+        with naming("quantreg", [labels.experiments[k]]):
+            reply = session.call(
+                "crq.R",
+                "fit_with_errors",
+                needs=["quantreg"],
+                x=x,
+                y=study.responses[k],
+                observed=events[k],
+                weights=study.row_weights[k],
+                levels=np.sort(labels.levels[k]),
+                censoring=labels.censoring,
+                n_resamples=_N_RESAMPLES,
+            )
+        kept = reply["kept"] - 1
+        found, errors = (reply[name].reshape(len(rows), -1) for name in ("coefficients", "errors"))
+        own = ours[np.ix_(rows, columns)]
+        if len(kept) < len(columns):  # Dependent columns may share out their effect differently.
+            own = own @ np.linalg.lstsq(x[:, kept], x, rcond=None)[0].T
+        theirs[np.ix_(rows, columns[kept])] = found
+        gaps = np.maximum(np.abs(own - found) - _ROUNDING * np.abs(found), 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distances[rows] = np.where(gaps == 0, 0.0, gaps / errors).max(axis=1)
+    theirs[np.isnan(theirs).any(axis=1)] = np.nan
+    return theirs, distances
 
 
-def _rqpen_coefficients(model: Any, problem: Problem) -> Floats:
+def rqpen_reference(model: Any, problem: Problem) -> Floats:
+    """Have rqPen fit the model from its options alone, in the solver's units."""
     if isinstance(model, RqPenRegressor):
         raise _cannot_express("This is rqPen's own fit.")
     labels = record_of(model).labels
@@ -78,7 +105,7 @@ def _rqpen_coefficients(model: Any, problem: Problem) -> Floats:
 def _refit(model: Any, problem: Problem, names: tuple[Hashable, ...], alpha: float) -> Floats:
     options = record_of(model).options
     is_reweighted = hasattr(model, "penalty") and options.penalty != "lasso" and options.max_iter
-    penalty = _LASSO
+    penalty = LASSO
     if is_reweighted and alpha > 0 and problem.penalty_factor.any():
         penalty = options.penalty_function
         if problem.n_cells > len(names):

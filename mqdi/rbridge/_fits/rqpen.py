@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from mqdi._arrays import Indices
+from mqdi._arrays import Floats, Indices
 from mqdi._docstrings import documented
-from mqdi._estimators.base import CellFits, QuantileModel
-from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.grid import make_grid
 from mqdi._inputs.options import (
     Options,
@@ -21,14 +19,13 @@ from mqdi._inputs.options import (
 )
 from mqdi._inputs.study import Study
 from mqdi._solver.problem import Problem
-from mqdi.rbridge._fits.adapter import AdapterKeywords, refuse_unsupported
-from mqdi.rbridge._fits.cells import in_user_units
+from mqdi.rbridge._fits.adapter import RAdapter
 from mqdi.rbridge._fits.rqpen_fits import RqPenCall, find_obstacle, fit_cells
 
 
 @documented
 @dataclass(eq=False, repr=False)
-class RqPenRegressor(QuantileModel, AdapterKeywords):
+class RqPenRegressor(RAdapter):
     """Lasso, SCAD or MCP quantile regression, fitted by the R package rqPen.
 
     It has the methods, the labelled coefficients and the scale of `alpha` of
@@ -69,8 +66,6 @@ class RqPenRegressor(QuantileModel, AdapterKeywords):
     ['Air.Flow', 'Water.Temp']
     """
 
-    _needs_memory = True
-
     alpha: float | str = 0.1
     _: KW_ONLY
     penalty: str = "scad"
@@ -81,9 +76,7 @@ class RqPenRegressor(QuantileModel, AdapterKeywords):
     cv: int = 10
     random_state: Any = None
 
-    def _fit_cells(self, study: Study, options: Options, problem: Problem) -> CellFits:
-        refuse_unsupported(self, problem)
-        problem = penalised_problem(study, options, problem) if self.alpha != 0 else problem
+    def _fit_in_r(self, study: Study, options: Options, problem: Problem) -> Floats:
         request = self._request(study, options, problem)
         if obstacle := find_obstacle(problem, request):
             works_apart = not find_obstacle(problem, replace(request, joint=False))
@@ -93,8 +86,7 @@ class RqPenRegressor(QuantileModel, AdapterKeywords):
         self.alpha_ = study.labels.by_experiment(fits.alphas)
         per_slope = problem.unit_weights[problem.cell_experiments]
         self._l1_weights = per_slope * fits.penalty_slopes * (fits.alphas[:, None] > 0)
-        cell_fits, self._coded_slopes = in_user_units(problem, fits.coefficients)
-        return cell_fits
+        return fits.coefficients
 
     def _request(self, study: Study, options: Options, problem: Problem) -> RqPenCall:
         check_flag("joint", self.joint)

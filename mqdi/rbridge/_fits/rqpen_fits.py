@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from mqdi._arrays import Floats, Indices
-from mqdi._solver.penalties import Penalty
+from mqdi._solver.penalties import LASSO, Penalty
 from mqdi._solver.problem import Experiment, Problem
-from mqdi.rbridge._fits.cells import naming
+from mqdi.rbridge._fits.adapter import naming
 from mqdi.rbridge._live import session
 
 # A filler column this small beside the penalty can never be worth its price.
@@ -63,7 +63,7 @@ def fit_cells(problem: Problem, names: Sequence[Hashable], request: RqPenCall) -
     batches = [everyone] if _is_stacked(problem, request) else [[k] for k in everyone]
     if not _is_penalised(problem, request):
         problem = replace(problem, penalty_factor=np.zeros(problem.n_predictors))
-        request = RqPenCall(Penalty("lasso", np.inf), np.ones(1), algorithm=request.algorithm)
+        request = RqPenCall(LASSO, np.ones(1), algorithm=request.algorithm)
     fits = []
     for batch in batches:
         folds = None if request.folds is None else np.concatenate([request.folds[k] for k in batch])
@@ -124,10 +124,12 @@ def _fit_stack(
 
     levels = np.sort(experiments[0].levels)
     alphas, fitted, lasso = _ask(x, y, row_weights, levels, groups, column_factors, request, folds)
-    norms = np.zeros((len(levels), len(terms)))
-    lasso_sizes = np.abs(lasso[:, len(sizes) :] / stretch[predictors])
-    np.add.at(norms.T, terms.of_column[predictors], lasso_sizes.T)
-    slopes = np.array(list(map(request.penalty.derivative, norms, alphas)))[:, terms.of_column]
+    slopes = np.outer(alphas, np.ones(len(factors)))
+    if request.penalty.name != "lasso":
+        norms = np.zeros((len(terms), len(levels)))
+        lasso_sizes = np.abs(lasso[:, len(sizes) :] / stretch[predictors])
+        np.add.at(norms, terms.of_column[predictors], lasso_sizes.T)
+        slopes = np.array([*map(request.penalty.derivative, norms[terms.of_column].T, alphas)])
 
     fits, start = [], len(sizes)
     for k, each in enumerate(experiments):

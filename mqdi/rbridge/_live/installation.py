@@ -83,11 +83,6 @@ def r_version(home: Path) -> tuple[int, ...]:
     return tuple(map(int, found[1].split(b"."))) if found else ()
 
 
-def rscript(home: Path) -> str:
-    """Return the program that runs a script in the R at `home`."""
-    return shutil.which("Rscript", path=home / "bin") or "Rscript"
-
-
 def is_inside_r() -> bool:
     """Tell whether R started this Python, as reticulate does and announces."""
     return f"PID={os.getpid()}" in os.environ.get("R_SESSION_INITIALIZED", "").split(":")

@@ -85,23 +85,23 @@ def load_dataset(name: str, package: str = "datasets", *, encoding: str | None =
     """
     _check_text(name=name, package=package)
     check_encoding(encoding)
-    loaded = load_topics([name], package, encoding)
+    loaded = _load_topic(name, package, encoding)
     if not loaded.data:
         return to_python(_find_companion(name, package, encoding), name)
     return to_python(loaded.data[0], name) if len(loaded.data) == 1 else to_python(loaded)
 
 
-def load_topics(topics: list[str], package: str, encoding: str | None = None) -> RValue:
-    """Return a named list of the objects that `topics` create; unknown topics add nothing."""
-    arguments = {"topics": topics, "package": package}
-    return session.call_unconverted("datasets.R", "load_datasets", [package], arguments, encoding)
+def _load_topic(topic: str, package: str, encoding: str | None) -> RValue:
+    """Return a named list of the objects that a topic creates, which is empty if it is unknown."""
+    arguments = {"topic": topic, "package": package}
+    return session.call_unconverted("datasets.R", "load_topic", [package], arguments, encoding)
 
 
 def _find_companion(name: str, package: str, encoding: str | None) -> RValue:
     """Find an object that R loads only under another topic."""
     catalogue = list_datasets(package)
     for topic in catalogue["topic"][catalogue["name"] == name]:
-        if name in (objects := load_topics([topic], package, encoding).fields()):
+        if name in (objects := _load_topic(topic, package, encoding).fields()):
             return objects[name]
     known = {str(item).lower(): item for item in [*catalogue["topic"], *catalogue["name"]]}
     close = [known[match] for match in difflib.get_close_matches(name.lower(), known)]

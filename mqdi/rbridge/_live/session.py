@@ -7,6 +7,7 @@ import contextlib
 import functools
 import math
 import os
+import shutil
 import sys
 import tempfile
 import threading
@@ -17,9 +18,8 @@ from typing import Any
 from mqdi._messages import warn
 from mqdi.rbridge._errors import RError, RUnavailableError, RWarning
 from mqdi.rbridge._files.parser import parse
-from mqdi.rbridge._files.unparser import unparse
+from mqdi.rbridge._files.writing import serialise
 from mqdi.rbridge._live import installation
-from mqdi.rbridge._values.from_python import from_python
 from mqdi.rbridge._values.rvalue import RValue
 from mqdi.rbridge._values.to_python import to_python
 
@@ -27,6 +27,41 @@ SCRIPTS = Path(__file__).parent / "r"
 LOADER_PATHS = ("LD_LIBRARY_PATH", "DYLD_FALLBACK_LIBRARY_PATH")
 _LOCK = threading.RLock()
 _host_libraries: list[str] = []  # As last reported by the R that hosts this Python.
+
+
+def to_r(obj: Any) -> Any:
+    """Convert a table or a fitted model to an object in the embedded R.
+
+    Parameters
+    ----------
+    obj : object
+        A data frame, series, array, number, text or fitted model, or a list or dict of these.
+
+    Returns
+    -------
+    rpy2.robjects.RObject
+        The R object, to pass to R functions through rpy2. It is given no name in R's workspace.
+
+    Raises
+    ------
+    TypeError
+        If `obj` holds something that R has no type for.
+    RUnavailableError
+        If R or rpy2 is missing. `write_rds` needs neither.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mqdi.rbridge import to_r
+    >>> list(to_r(pd.DataFrame({"age": [61, 47]})).rclass)
+    ['data.frame']
+    """
+    with embedded_r() as r:
+        import rpy2.robjects as robjects
+
+        value = r.baseenv["unserialize"](_as_raw(r, obj))
+        with robjects.conversion.localconverter(robjects.default_converter) as converter:
+            return converter.rpy2py(value)
 
 
 def call(script: str, function: str, /, *, needs: Sequence[str] = (), **arguments: Any) -> Any:
@@ -61,8 +96,9 @@ def call_unconverted(
         else:
             _ask_embedded_r(request)
         with path.open("rb") as stream:
-            reply = parse(stream, encoding=encoding, max_bytes=math.inf).fields()
+            ((_, value),) = parse(stream, encoding=encoding, max_bytes=math.inf)
 
+    reply = value.fields()
     for message in reply["warnings"].messages():
         warn(message, RWarning)
     if "absent" in reply:
@@ -81,7 +117,7 @@ def call_unconverted(
 def _ask_embedded_r(request: dict[str, Any]) -> None:
     with embedded_r() as r:
         try:
-            _entry_point(r)(as_raw(r, request))
+            _entry_point(r)(_as_raw(r, request))
         except r.embedded.RRuntimeError as error:
             raise RError(str(error).strip()) from None
 
@@ -92,25 +128,22 @@ def _ask_another_r(request: dict[str, Any], path: Path) -> None:
     rpy2 lets go of Python's lock while R runs. If R then collects one of reticulate's objects, it
     calls Python without that lock, and the whole session crashes.
     """
-    path.write_bytes(unparse(from_python(request)))
-    command = [
-        installation.rscript(installation.find_r_home()),
-        str(SCRIPTS / "session.R"),
-        str(path),
-    ]
+    path.write_bytes(serialise(request))
     try:
-        installation.run(command, script_environment(), timeout=None)
+        run_script("session.R", str(path), timeout=None)
     except ChildProcessError as error:
         raise RError(str(error)) from None
 
 
-def script_environment() -> dict[str, str]:
-    """Return the environment for an Rscript that is to see the packages that the caller's R sees.
-
-    R_LIBS would not do: a .Renviron can replace it, and it cannot take a library away.
-    """
+def run_script(
+    script: str, *arguments: str, timeout: float | None = installation.TIMEOUT_SECONDS
+) -> str:
+    """Return the output of ``r/<script>`` in another R, which sees the packages that ours sees."""
+    program = shutil.which("Rscript", path=installation.find_r_home() / "bin") or "Rscript"
     libraries = _libraries_of_host() if installation.is_inside_r() else _libraries_of_embedded_r()
-    return {**os.environ, "MQDI_R_LIBRARIES": os.pathsep.join(libraries)}
+    # R_LIBS would not do: a .Renviron can replace it, and it cannot take a library away.
+    environment = {**os.environ, "MQDI_R_LIBRARIES": os.pathsep.join(libraries)}
+    return installation.run([program, str(SCRIPTS / script), *arguments], environment, timeout)
 
 
 def _libraries_of_host() -> list[str]:
@@ -140,9 +173,9 @@ def embedded_r() -> Iterator[Any]:
             yield r
 
 
-def as_raw(r: Any, obj: Any) -> Any:
+def _as_raw(r: Any, obj: Any) -> Any:
     """Return the raw vector from which R's `unserialize` rebuilds `obj`."""
-    return r.ByteSexpVector.from_memoryview(memoryview(unparse(from_python(obj))))
+    return r.ByteSexpVector.from_memoryview(memoryview(serialise(obj)))
 
 
 @functools.cache

@@ -3,11 +3,10 @@
 import importlib.metadata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 from mqdi.rbridge._live import installation
-from mqdi.rbridge._live.session import SCRIPTS, script_environment
+from mqdi.rbridge._live.session import run_script
 
 PURPOSES = {
     "quantreg": "QuantregRegressor and compare",
@@ -71,28 +70,25 @@ def status() -> Status:
     >>> status().checks["R"].state in ("ok", "missing", "broken")
     True
     """
+    packages = dict.fromkeys(PURPOSES, Check("unknown"))
     try:
         home = installation.find_r_home()
     except LookupError as error:
-        rpy2 = Check("unknown" if installation.has_rpy2() else "missing", _rpy2_version())
-        return _without_r(Check("missing", advice=str(error)), rpy2)
+        rpy2 = Check("unknown", _rpy2_version())
+        if not installation.has_rpy2():
+            rpy2 = Check(
+                "missing", advice="Which rpy2 to install depends on R: repair R, then ask again."
+            )
+        return Status({"R": Check("missing", advice=str(error)), "rpy2": rpy2, **packages})
 
     version = installation.r_version(home)
     r = Check("ok", f"{'.'.join(map(str, version))} in {home}")
     try:
-        packages = dict(_check_packages(home))
+        packages = dict(_check_packages())
     except ChildProcessError as error:
-        broken = Check(
-            "broken", r.version, f"R does not start ({error}): {installation.install_advice()}."
-        )
-        return _without_r(broken, _check_rpy2(version))
+        advice = f"R does not start ({error}): {installation.install_advice()}."
+        r = Check("broken", r.version, advice)
     return Status({"R": r, "rpy2": _check_rpy2(version), **packages})
-
-
-def _without_r(r: Check, rpy2: Check) -> Status:
-    if rpy2.state == "missing" and not rpy2.advice:
-        rpy2 = rpy2._replace(advice="Which rpy2 to install depends on R: repair R, then ask again.")
-    return Status({"R": r, "rpy2": rpy2, **dict.fromkeys(PURPOSES, Check("unknown"))})
 
 
 def _check_rpy2(r_version: tuple[int, ...]) -> Check:
@@ -111,9 +107,8 @@ def _rpy2_version() -> str:
         return ""
 
 
-def _check_packages(home: Path) -> Iterator[tuple[str, Check]]:
-    command = [installation.rscript(home), str(SCRIPTS / "status.R"), *PURPOSES]
-    for line in installation.run(command, script_environment()).splitlines():
+def _check_packages() -> Iterator[tuple[str, Check]]:
+    for line in run_script("status.R", *PURPOSES).splitlines():
         if not line.startswith("package\t"):  # A user's .Rprofile may print too.
             continue
         _, name, version, failure, _ = line.split("\t")

@@ -3,6 +3,7 @@
 They are read from their slots, so Bioconductor is not needed.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
@@ -35,12 +36,11 @@ def open_container(value: RValue) -> Container | None:
     return None
 
 
-def open_multi_assay(value: RValue) -> tuple[dict[str, RValue], RValue, RValue] | None:
-    """Return a MultiAssayExperiment's experiments, its subjects, and the map between them."""
-    if not value.has_slots("ExperimentList", "colData", "sampleMap"):
-        return None
-    experiments = _items(recast(value.slot("ExperimentList")))
-    return experiments, recast(value.slot("colData")), recast(value.slot("sampleMap"))
+def experiments_of(multi_assay: RValue) -> Iterator[tuple[str, Container]]:
+    """Yield the experiments of a MultiAssayExperiment. A bare matrix has no annotations."""
+    for name, stored in _items(recast(multi_assay.slot("ExperimentList"))).items():
+        bare = Container({name: stored}, data_frame({}), data_frame({}), True, [])
+        yield name, open_container(stored) or bare
 
 
 def assay_environment(value: RValue) -> RValue | None:
@@ -68,8 +68,7 @@ def _annotations(value: RValue) -> RValue:
         return table
     rows = row_labels(table)
     numbers = rows + 1 if isinstance(rows, pd.RangeIndex) else rows
-    attributes = table.attributes | {"row.names": character(*map(str, numbers))}
-    return RValue("list", table.data, attributes)
+    return table.with_attribute("row.names", character(*map(str, numbers)))
 
 
 def _summarized_experiment(value: RValue) -> Container:
@@ -78,11 +77,6 @@ def _summarized_experiment(value: RValue) -> Container:
     left_out = [n for n in SINGLE_CELL_EXTRAS if n in parts and parts[n].slot("listData").data]
     samples = recast(value.slot("colData"))
     return Container(_assays(value), samples, _features(value), False, left_out)
-
-
-def single_assay(name: str, matrix: RValue) -> Container:
-    """Wrap a matrix of features by samples, which has no annotations."""
-    return Container({name: matrix}, data_frame({}), data_frame({}), True, [])
 
 
 def _assays(value: RValue) -> dict[str, RValue]:
@@ -107,8 +101,7 @@ def _features(value: RValue) -> RValue:
     table = data_frame({}) if table is NULL else table
     holders = (owner, owner.slot("partitioning"), owner.slot("ranges"))
     names = next((n for holder in holders if (n := holder.slot("NAMES")) is not NULL), NULL)
-    rows = {} if names is NULL else {"row.names": names}
-    return RValue("list", table.data, table.attributes | rows)
+    return table.with_attribute("row.names", names)
 
 
 def _items(assays: RValue) -> dict[str, RValue]:

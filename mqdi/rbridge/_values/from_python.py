@@ -37,13 +37,11 @@ def from_python(obj: Any) -> RValue:
         return _named(_array(obj.values), names)
     if isinstance(obj, LabelledArray):
         labels = {title: np.array(names, dtype=object) for title, names in obj.axes.items()}
-        value = _array(obj.values)
-        value.attributes["dimnames"] = from_python(labels)
-        return value
+        return _array(obj.values).with_attribute("dimnames", from_python(labels))
     if isinstance(obj, pd.DataFrame):
         return _data_frame(obj)
     if isinstance(obj, pd.Series):
-        return _named(_vector(obj), None if _is_default(obj.index) else obj.index)
+        return _vector(obj) if _is_default(obj.index) else _named(_vector(obj), obj.index)
     if isinstance(obj, pd.MultiIndex):
         return _data_frame(obj.to_frame(index=False, allow_duplicates=True))
     if isinstance(obj, np.ndarray):
@@ -75,10 +73,8 @@ def from_python(obj: Any) -> RValue:
 
 
 def _data_frame(frame: pd.DataFrame) -> RValue:
-    row_names = _row_names(frame.index)
-    if row_names is None:
-        frame = frame.reset_index(allow_duplicates=True)
-        row_names = integer(NA_INTEGER, -len(frame))
+    if (row_names := _row_names(frame.index)) is None:
+        return _data_frame(frame.reset_index(allow_duplicates=True))
     columns = [_vector(column) for _, column in frame.items()]
     attributes = {"class": character("data.frame"), "row.names": row_names}
     return _named(RValue("list", columns, attributes), frame.columns)
@@ -100,10 +96,8 @@ def _is_default(index: pd.Index) -> bool:
     return index.names == [None] and index.equals(pd.RangeIndex(len(index)))
 
 
-def _named(value: RValue, labels: Iterable[Any] | None) -> RValue:
-    if labels is not None:
-        value.attributes["names"] = character(*map(_as_name, labels))
-    return value
+def _named(value: RValue, labels: Iterable[Any]) -> RValue:
+    return value.with_attribute("names", character(*map(_as_name, labels)))
 
 
 def _as_name(label: Any) -> str:
@@ -114,9 +108,7 @@ def _as_name(label: Any) -> str:
 
 def _array(array: np.ndarray) -> RValue:
     value = _vector(pd.Series(np.ravel(array, order="F"), copy=False))
-    if array.ndim > 1:
-        value.attributes["dim"] = integer(*array.shape)
-    return value
+    return value.with_attribute("dim", integer(*array.shape) if array.ndim > 1 else NULL)
 
 
 def _sequence(items: Any) -> RValue:

@@ -15,7 +15,7 @@ from mqdi._evaluation.wrappers import record_of
 from mqdi._inference.result import Inference
 from mqdi._inputs.labels import Labels
 from mqdi._results.path import QuantilePath
-from mqdi.rbridge._values.printing import as_character
+from mqdi.rbridge._values.rvalue import as_character
 
 # The axes of results that are arrays. Shapes alone cannot tell, as K or M may equal p.
 BY_CELL = {"alpha", "duality_gap"}

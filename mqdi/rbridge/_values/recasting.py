@@ -71,8 +71,8 @@ def _recast_s4(value: RValue) -> RValue:
 def _with_rows(columns: RValue, row_names: RValue, n_rows: RValue) -> RValue:
     if row_names is NULL:
         row_names = integer(NA_INTEGER, -int(n_rows.data[0]))
-    attributes = {"class": character("data.frame"), "row.names": row_names}
-    return RValue("list", columns.data, columns.attributes | attributes)
+    frame = columns.with_attribute("class", character("data.frame"))
+    return frame.with_attribute("row.names", row_names)
 
 
 def _runs(value: RValue) -> RValue:
@@ -90,8 +90,7 @@ def _partitioned(value: RValue) -> RValue:
     if ends != sorted(ends) or ends[-1] != len(values.data):
         raise ValueError("a list whose parts and values disagree")
     items = [values.take(np.arange(*span)) for span in itertools.pairwise(ends)]
-    names = partition.slot("NAMES")
-    return RValue("list", items, {} if names is NULL else {"names": names})
+    return RValue("list", items).with_attribute("names", partition.slot("NAMES"))
 
 
 def _genomic_ranges(value: RValue) -> RValue:

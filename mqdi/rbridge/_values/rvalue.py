@@ -1,5 +1,6 @@
 """An R value as R stores it: the form between the bytes and pandas, in both directions."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 NA_INTEGER = np.iinfo(np.int32).min
 NA_PAYLOAD = 1954  # The low word of the NaN that R calls NA.
 NA_DOUBLE = np.uint64(0x7FF << 52 | NA_PAYLOAD).view(np.float64)
+PRINTED_DIGITS = 15
 # How NumPy and pandas fail on bytes or attributes that are not what they claim to be.
 MALFORMED = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError)
 ATOMIC_TYPES = {"logical", "integer", "double", "complex", "character", "raw"}
@@ -86,6 +88,11 @@ class RValue:
         kept = {name: value for name, value in self.attributes.items() if name != "names"}
         return RValue(self.type, data, kept)
 
+    def with_attribute(self, name: str, value: "RValue") -> "RValue":
+        """Return the same data with one more attribute, unless that is NULL."""
+        more = {} if value is NULL else {name: value}
+        return RValue(self.type, self.data, self.attributes | more)
+
     def fields(self) -> dict[str, "RValue"]:
         """Return the items of a list by name."""
         return dict(zip(self.labels("names") or [], self.data, strict=False))
@@ -99,13 +106,25 @@ def character(*strings: str | None) -> RValue:
     return RValue("character", list(strings))
 
 
-def data_frame(columns: dict[str, RValue], row_names: RValue = NULL) -> RValue:
+def data_frame(columns: dict[str, RValue]) -> RValue:
     """Return a data frame."""
     attributes = {"names": character(*columns), "class": character("data.frame")}
-    rows = {} if row_names is NULL else {"row.names": row_names}
-    return RValue("list", list(columns.values()), attributes | rows)
+    return RValue("list", list(columns.values()), attributes)
 
 
 def integer(*numbers: int) -> RValue:
     """Return an integer vector."""
     return RValue("integer", np.array(numbers, dtype=np.int32))
+
+
+def as_character(number: np.float64, scipen: int = 0) -> str | None:
+    """Print as R does: 15 digits, in fixed notation unless scientific is shorter."""
+    if math.isnan(number):
+        return None if int(number.view(np.uint64)) % 2**32 == NA_PAYLOAD else "NaN"
+    if math.isinf(number):
+        return "Inf" if number > 0 else "-Inf"
+    mantissa, exponent = f"{number + 0.0:.{PRINTED_DIGITS - 1}e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    scientific = f"{mantissa}e{exponent}"
+    fixed = f"{number + 0.0:.{max(0, len(mantissa.partition('.')[2]) - int(exponent))}f}"
+    return fixed if len(fixed) <= len(scientific) + scipen else scientific

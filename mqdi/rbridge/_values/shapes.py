@@ -29,7 +29,7 @@ def shaped(values: Any, value: RValue) -> Any:
     if not needs_pandas and all(labels is None for labels in axes):
         return as_numpy(values).reshape(shape, order="F")
 
-    index = [pd.RangeIndex(n) if a is None else a for a, n in zip(axes, shape, strict=True)]
+    index = _or_numbered(axes, shape)
     if len(shape) == 1:
         return pd.Series(values, index[0], copy=False)
     if len(shape) > 2:
@@ -67,14 +67,10 @@ def distances(value: RValue) -> Any:
 
 def label_sparse(matrix: Any, value: RValue) -> Any:
     """SciPy has no place for labels, so a sparse matrix with any becomes a sparse frame."""
-    rows, columns = sparse_labels(value)
-    if rows is None and columns is None:
+    axes = sparse_labels(value)
+    if all(labels is None for labels in axes):
         return matrix
-    return sparse_frame(
-        matrix,
-        pd.RangeIndex(matrix.shape[0]) if rows is None else rows,
-        pd.RangeIndex(matrix.shape[1]) if columns is None else columns,
-    )
+    return sparse_frame(matrix, *_or_numbered(axes, matrix.shape))
 
 
 def sparse_labels(value: RValue) -> list[pd.Index | None]:
@@ -99,3 +95,7 @@ def sparse_frame(matrix: Any, index: pd.Index, names: pd.Index) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(arrays)), index=index, copy=False)
     frame.columns = names
     return frame
+
+
+def _or_numbered(axes: list[pd.Index | None], shape: tuple[int, ...]) -> list[pd.Index]:
+    return [pd.RangeIndex(n) if own is None else own for own, n in zip(axes, shape, strict=True)]

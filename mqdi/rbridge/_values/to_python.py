@@ -13,12 +13,7 @@ from scipy.sparse import issparse
 from mqdi._messages import shortened, warn
 from mqdi.rbridge._errors import RWarning
 from mqdi.rbridge._values.assays import by_subject, label_assays, read_assay
-from mqdi.rbridge._values.containers import (
-    Container,
-    open_container,
-    open_multi_assay,
-    single_assay,
-)
+from mqdi.rbridge._values.containers import Container, experiments_of, open_container
 from mqdi.rbridge._values.labels import axis_labels, distinct_keys, row_labels
 from mqdi.rbridge._values.matrices import sparse_matrix
 from mqdi.rbridge._values.recasting import recast
@@ -105,8 +100,8 @@ class _Converter:
         if value.type == "S4" and classes:
             if container := open_container(value):
                 return self._container(container, place)
-            if parts := open_multi_assay(value):
-                return self._multi_assay(*parts, place)
+            if value.has_slots("ExperimentList", "colData", "sampleMap"):
+                return self._multi_assay(value, place)
             if (matrix := sparse_matrix(value)) is not None:
                 return label_sparse(matrix, value)
         return self._leave_out(value, place)
@@ -121,20 +116,15 @@ class _Converter:
         return result
 
     def _values(self, value: RValue, place: str) -> Any:
-        if value.attributes:
-            parts = {place: value}
-            if "zoo" in value.classes:
-                parts[f"the index of {place}"] = value.slot("index")
-            for where, part in parts.items():
-                if r_class := unknown_class(part):
-                    self.unknown[f"{where} ({r_class})"] = None
+        if r_class := unknown_class(value):
+            self.unknown[f"{place} ({r_class})"] = None
+        if "zoo" in value.classes and (r_class := unknown_class(value.slot("index"))):
+            self.unknown[f"the index of {place} ({r_class})"] = None
         return flat_values(value)
 
     def _container(self, container: Container, place: str) -> dict[str, Any]:
-        samples, features = (
-            self._data_frame(getattr(container, name), _inside(place, name))
-            for name in ("samples", "features")
-        )
+        samples = self._data_frame(container.samples, _inside(place, "samples"))
+        features = self._data_frame(container.features, _inside(place, "features"))
         assays: dict[str, Any] = {}
         for name, stored in container.assays.items():
             where = _inside(_inside(place, "assays"), name)
@@ -149,14 +139,11 @@ class _Converter:
         self.left_out += [f"{name} of {place}" for name in container.left_out]
         return label_assays(assays, samples, features, container.assays_hold_labels)
 
-    def _multi_assay(
-        self, experiments: dict[str, RValue], subjects: RValue, links: RValue, place: str
-    ) -> dict[str, Any]:
-        samples = self._data_frame(subjects, _inside(place, "samples"))
-        sample_map = self._data_frame(links, _inside(place, "sample_map"))
+    def _multi_assay(self, value: RValue, place: str) -> dict[str, Any]:
+        samples = self._data_frame(recast(value.slot("colData")), _inside(place, "samples"))
+        sample_map = self._data_frame(recast(value.slot("sampleMap")), _inside(place, "sample_map"))
         assays, features = {}, {}
-        for name, stored in experiments.items():
-            container = open_container(stored) or single_assay(name, stored)
+        for name, container in experiments_of(value):
             parts = self._container(container, _inside(place, name))
             own, features[name] = sample_map[sample_map["assay"] == name], parts["features"]
             if own["primary"].duplicated().any():
@@ -165,8 +152,12 @@ class _Converter:
                 is_read = isinstance(assay, pd.DataFrame)
                 key = f"{name}.{kind}" if number else name
                 assays[key] = by_subject(assay, own, samples.index) if is_read else assay
-        parts = {"assays": assays, "samples": samples, "features": features}
-        return parts | {"sample_map": sample_map}
+        return {
+            "assays": assays,
+            "samples": samples,
+            "features": features,
+            "sample_map": sample_map,
+        }
 
     def _leave_out(self, value: RValue, place: str) -> Unconverted:
         r_class = (value.classes or [value.type])[0]

@@ -10,15 +10,15 @@ packages_with <- function(name) {
   list(packages = unique(unname(found[sub(" [(].*", "", found[, "Item"]) == name, "Package"])))
 }
 
-load_datasets <- function(topics, package) {
+load_topic <- function(topic, package) {
   # Some data sets are scripts, which expect R's usual packages; none needs the workspace.
   objects <- new.env(parent = parent.env(globalenv()))
   # An unknown name only warns, and Python has more to say about it.
-  unknown <- gettextf("data set %s not found", sQuote(topics), domain = "R-utils")
+  unknown <- gettextf("data set %s not found", sQuote(topic), domain = "R-utils")
   withCallingHandlers(
-    utils::data(list = topics, package = package, envir = objects),
+    utils::data(list = topic, package = package, envir = objects),
     warning = function(condition) {
-      if (conditionMessage(condition) %in% unknown) invokeRestart("muffleWarning")
+      if (conditionMessage(condition) == unknown) invokeRestart("muffleWarning")
     }
   )
   mget(sort(ls(objects, all.names = TRUE), method = "radix"), objects)
