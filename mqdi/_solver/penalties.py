@@ -24,7 +24,9 @@ class Penalty:
         return alpha * curved - np.maximum(curved - alpha, 0) ** 2 / (2 * (self.gamma - 1))
 
     def derivative(self, norms: Floats, alpha: float) -> Floats:
-        """Return the slope of the penalty to the right of each norm, for SCAD or MCP."""
+        """Return the slope of the penalty to the right of each norm."""
+        if self.name == "lasso":
+            return np.full_like(norms, alpha)
         if self.name == "mcp":
             return np.maximum(alpha - norms / self.gamma, 0)
         return np.minimum(np.maximum(self.gamma * alpha - norms, 0) / (self.gamma - 1), alpha)
