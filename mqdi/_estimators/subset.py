@@ -99,7 +99,8 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
         With `false_discovery_rate`, the credibility holds given that the signal is real, and a
         set's probabilities add up to the chance that this discovery is true.
     inclusion_ : Series
-        Every term's posterior probability of having an effect.
+        Every term's posterior probability of having an effect, rounded to three decimals. It is a
+        Monte Carlo estimate, and a value far from 0 and 1 can be off by a tenth or more.
     untestable_terms_ : list
         The terms on which the data are silent, such as one that is constant in each experiment.
     mqbic_, bic_factor_ : float

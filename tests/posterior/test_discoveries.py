@@ -58,6 +58,7 @@ def test_the_result_is_repeatable_and_survives_a_pickle():
     model = search(penalty_factor={"x9": 0, "x8": np.inf}).fit(**sample.fit)
     assert set(model.selected_) >= sample.true | {"x9"}
     assert model.inclusion_[["x0", "x8", "x9"]].tolist() == pytest.approx([1, 0, 1])
+    assert (model.inclusion_ == model.inclusion_.round(3)).all()
     assert "false_discovery_rate=0.1" in model.summary()
     stored = pickle.loads(pickle.dumps(model))
     model.set_params(n_jobs=2).fit(**sample.fit)
@@ -66,18 +67,41 @@ def test_the_result_is_repeatable_and_survives_a_pickle():
         assert len(search(max_predictors=3).fit(**sample.fit).selected_) == 3
 
 
-def test_the_sampler_agrees_with_a_sum_over_all_models(monkeypatch):
-    """Integrate the moment prior in closed form, for each subset of four correlated terms."""
-    rng = np.random.default_rng(34)
+def correlated(rng):
     X = autoregression(rng.normal(size=(5000, 4)), 0.6, axis=1)
-    y = 0.05 * X[:, 1] + rng.normal(size=5000)
+    return X, 0.05 * X[:, 1]
+
+
+def near_copy(rng):
+    """Beside a strong term, the evidence for its close copy is in the balance."""
+    X = rng.normal(size=(5000, 4))
+    X[:, 1] = X[:, 0] + 0.03 * X[:, 1]
+    return X, 3.6 * X[:, 1] - 3 * X[:, 0]
+
+
+def total_and_parts(rng):
+    """Any two of two parts and their total fit almost equally well."""
+    X = rng.normal(size=(5000, 4))
+    X[:, 2] = X[:, 0] + X[:, 1] + 0.02 * X[:, 2]
+    return X, 0.6 * X[:, 0] + 0.3 * X[:, 1]
+
+
+@pytest.mark.parametrize(
+    ("design", "n_sweeps"), [(correlated, 8000), (near_copy, 20000), (total_and_parts, 20000)]
+)
+def test_the_sampler_agrees_with_a_sum_over_all_models(monkeypatch, design, n_sweeps):
+    """Integrate the moment prior in closed form, for each subset of four terms."""
+    rng = np.random.default_rng(34)
+    X, signal = design(rng)
+    y = signal + rng.normal(size=5000)
     seen, original = [], fit.make_regression
     monkeypatch.setattr(fit, "make_regression", lambda *a: seen.append(original(*a)) or seen[0])
-    monkeypatch.setattr(signals, "FOR_DISCOVERIES", fit.Effort(4, 8000))
+    monkeypatch.setattr(signals, "FOR_DISCOVERIES", fit.Effort(4, n_sweeps))
     inclusion = search(quantiles=0.5).fit(X, y).inclusion_
     model, (z,) = seen[0]
     gram, scales = model.grams[0], 4.0 ** np.arange(model.shrinkage.shape[2])
     shares, expected, total = 2 * scales**-0.5 / (scales**-0.5).sum(), np.zeros(4), 0.0
+    best = z @ np.linalg.solve(gram, z)
     nodes, masses = np.polynomial.hermite_e.hermegauss(5)
     for state in itertools.product(range(-1, len(scales)), repeat=4):
         own = np.flatnonzero(np.array(state) >= 0)
@@ -88,13 +112,15 @@ def test_the_sampler_agrees_with_a_sum_over_all_models(monkeypatch):
         grid = np.array(list(itertools.product(range(5), repeat=size)), int)
         points = mean + nodes[grid] @ np.linalg.cholesky(covariance).T
         weight = (points**2 / variances).prod(axis=1) @ (masses / masses.sum())[grid].prod(axis=1)
-        weight *= np.exp(z[own] @ mean / 2) * np.sqrt(np.linalg.det(covariance) / variances.prod())
+        weight *= np.exp((z[own] @ mean - best) / 2) * np.sqrt(
+            np.linalg.det(covariance) / variances.prod()
+        )
         weight *= special.beta(1 + size, 10 + 4 / 20 + 4 - size) / special.poch(2, size)
         weight *= special.poch(shares, np.bincount(drawn, minlength=len(scales))).prod()
         weight *= np.sqrt(1 - np.triu(within, 1) ** 2).prod()
         expected[own] += weight
         total += weight
-    assert 0.2 < expected.max() / total < 0.95
+    assert (np.abs(expected / total - 0.5) < 0.4).any()
     np.testing.assert_allclose(inclusion, expected / total, atol=0.03)
 
 
@@ -119,4 +145,8 @@ def test_a_close_copy_of_an_overwhelming_term_is_no_discovery_beside_it():
     model = search(quantiles=levels).fit(data.X, data.y)
     assert model.inclusion_["RUI"] > 0.9
     assert model.inclusion_[["RUA", "RUT", "NYA"]].max() < 0.1
+    # The default search selects NDX, a close copy of IXIC, and its shorter chain starts there.
+    default = search(quantiles=levels, false_discovery_rate=None).fit(data.X, data.y)
+    assert "NDX" in default.selected_
+    assert max(default.inclusion_["NDX"], model.inclusion_["NDX"]) < 0.1
     assert model.evidence_["p_value"].max() < 0.01

@@ -11,6 +11,7 @@ from mqdi._selection.blocks import Span, TableBlock
 from mqdi._selection.candidates import Subset, in_order
 from mqdi._selection.posterior.pool import read_pool
 from mqdi._selection.posterior.regression import (
+    STAND_IN_MIN_R,
     list_kinds,
     make_regression,
     run_chain,
@@ -19,8 +20,6 @@ from mqdi._selection.posterior.regression import (
 from mqdi._selection.posterior.responses import working_responses
 from mqdi._selection.tester import Tester
 
-# A term that is less correlated with a selected one has an effect of its own, if it has any.
-STAND_IN_MIN_R = 0.3
 # The share of terms with an effect has the prior Beta(1, 10 + p / 20): few of few terms, and
 # about twenty of very many.
 _PRIOR_NULLS, _MOST_EXPECTED = 10.0, 20.0

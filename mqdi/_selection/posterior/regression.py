@@ -8,12 +8,16 @@ from scipy import linalg, sparse
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._selection.blocks import COLLINEAR, Span
+from mqdi._selection.posterior.collapsed import MOST_DIRECTIONS, collapsed_sweep
 from mqdi._selection.posterior.pool import Pool
 from mqdi._selection.posterior.responses import WorkingResponses
-from mqdi._selection.posterior.sampler import OUT, Regression, State, sweep
+from mqdi._selection.posterior.sampler import sweep
+from mqdi._selection.posterior.state import OUT, Regression, State
 from mqdi._selection.tester import Tester
 from mqdi._statistics.contrasts import LOCATION, SPREAD
 
+# A term that is less correlated with a selected one has an effect of its own, if it has any.
+STAND_IN_MIN_R = 0.3
 # Prior probabilities that an effect is a shift, a change of spread, or both.
 CONTRAST_SHARES = {(LOCATION,): 0.7, (SPREAD,): 0.2, (LOCATION, SPREAD): 0.1}
 # The prior probability of one slope for all experiments. The rest is split evenly between slopes
@@ -31,7 +35,7 @@ _SANDWICH_ERRORS = 4.0
 _LEAST_NOISE = 0.1
 # Beyond this chi-square, a difference of 1% between design effects counts as much as an effect.
 _OVERWHELMING = 100 * LEAST_SQUARED_EFFECT
-_EXCHANGES_PER_SWEEP = 3
+_EXCHANGES_PER_SWEEP, _SWEEPS_PER_COLLAPSED = 3, 2
 _TURNS, _ALWAYS_VISITED = 5, 50
 _PROBED_COLUMNS = 32
 _SEED = 0
@@ -202,18 +206,15 @@ def run_chain(
     """
     rng = np.random.default_rng(_SEED)
     n_terms, n_kinds, n_scales = model.shrinkage.shape
-    state = _start(model, products, members)
+    state = _start(model, products, members, shares)
     coefficients, scores = (each.reshape(products.shape) for each in state[1:3])
-    scale_shares = _SCALE_RATIO ** (-np.arange(n_scales) / 2)
-    prior_counts = _PRIOR_TERMS * np.append(
-        shares / shares.sum(), scale_shares / scale_shares.sum()
-    )
-    work, noise = np.empty((2, max(n_terms, n_kinds * n_scales + 1))), np.ones((len(products), 1))
+    work, noise = np.empty((3, n_terms + n_kinds * n_scales)), np.ones((len(products), 1))
     samples, log_odds = np.empty((n_sweeps, n_terms), bool), np.empty(n_sweeps)
     widths, n_visits = np.diff(model.starts), np.zeros(n_terms)
     # Terms that are weak on their own are seldom in, and take turns to be visited.
     strong, weak = np.split(model.order, [max(n_terms // _TURNS, _ALWAYS_VISITED)])
     rounds = [np.append(strong, weak[turn::_TURNS]) for turn in range(_TURNS)]
+    neighbours, starts = _neighbourhoods(model, members)
     for i in range(-(n_sweeps // 5), n_sweeps):
         if i == 0:
             state.inclusion[:], state.exchanges[:], n_visits[:] = 0.0, 0.0, 0.0
@@ -222,23 +223,35 @@ def run_chain(
         coefficients /= change
         scores /= change
         noise *= change
-        is_in = state.components != OUT
-        kinds, scales = np.divmod(state.components[is_in], n_scales)
-        counts = np.bincount(np.concatenate([kinds, n_kinds + scales]), minlength=len(prior_counts))
-        weights = np.maximum(rng.standard_gamma(prior_counts + counts), 1e-100)
-        weights = weights[:n_kinds, None] * weights[n_kinds:]
-        odds = rng.standard_gamma(1 + len(kinds)) / rng.standard_gamma(n_out - len(kinds))
-        log_odds[i] = np.log(odds)
+        n_in = np.count_nonzero(is_in := state.components != OUT)
+        log_odds[i] = np.log(rng.standard_gamma(1 + n_in) / rng.standard_gamma(n_out - n_in))
         n_visits[visited := rounds[i % _TURNS]] += 1
         uniforms = rng.random(len(visited) + 2 * _EXCHANGES_PER_SWEEP)
         normals = rng.standard_normal(len(products) * (2 * widths[is_in].sum() + 16))
-        log_weights = np.log(weights / weights.sum())
-        sweep(model, state, visited, log_priors + log_odds[i], log_weights, uniforms, normals, work)
+        by_term = log_priors + log_odds[i]
+        sweep(model, state, visited, by_term, uniforms, normals, work)
+        if len(neighbours) and i % _SWEEPS_PER_COLLAPSED == 0:
+            uniforms = rng.random((2 * len(starts) - 2, 4))
+            normals = rng.standard_normal(len(uniforms) * MOST_DIRECTIONS)
+            collapsed_sweep(model, state, neighbours, starts, by_term, uniforms, normals, work)
         samples[i] = state.components != OUT
     return Chain(samples, state.inclusion / n_visits, state.exchanges, float(log_odds.mean()))
 
 
-def _start(model: Regression, products: Floats, members: Indices) -> State:
+def _neighbourhoods(model: Regression, members: Indices) -> tuple[Indices, Indices]:
+    """List each member with the terms that are correlated with it, and where each list starts.
+
+    Only strong effects hold the plain sampler back, and the search's members have those.
+    """
+    terms, lists = model.order, []
+    for member in terms[np.isin(terms, members)]:
+        likeness = model.similarities[member, terms].astype(np.float32) + (terms == member)
+        near = np.argsort(-likeness, kind="stable")[: (likeness >= STAND_IN_MIN_R**2).sum()]
+        lists += [terms[near]] * (len(near) > 1)
+    return np.concatenate([terms[:0], *lists]), np.cumsum([0, *map(len, lists)])
+
+
+def _start(model: Regression, products: Floats, members: Indices, shares: Floats) -> State:
     n_terms, n_kinds, n_scales = model.shrinkage.shape
     components = np.full(n_terms, OUT)
     components[members] = n_kinds * n_scales - 1
@@ -249,5 +262,8 @@ def _start(model: Regression, products: Floats, members: Indices) -> State:
         inverse = np.linalg.pinv(gram[np.ix_(columns, columns)], COLLINEAR, hermitian=True)
         coefficients[own] = products[own] @ inverse
         scores[model.block_of == b] -= coefficients[own] @ gram[columns]
+    scale_shares = _SCALE_RATIO ** (-np.arange(n_scales) / 2)
+    counts = _PRIOR_TERMS * np.r_[shares / shares.sum(), scale_shares / scale_shares.sum(), 1]
+    counts[[n_kinds - 1, -2, -1]] += len(members)
     sums = model.dilutions[members].sum(axis=0), np.zeros(n_terms), np.zeros((n_terms, n_terms))
-    return State(components, coefficients.ravel(), scores.ravel(), *sums)
+    return State(components, coefficients.ravel(), scores.ravel(), counts, *sums)

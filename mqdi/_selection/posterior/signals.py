@@ -13,11 +13,11 @@ from mqdi._selection.candidates import Subset, in_order
 from mqdi._selection.posterior.fit import (
     FOR_DISCOVERIES,
     FOR_SETS,
-    STAND_IN_MIN_R,
     Posterior,
     fit_posterior,
 )
 from mqdi._selection.posterior.pool import read_pool
+from mqdi._selection.posterior.regression import STAND_IN_MIN_R
 from mqdi._selection.tester import Tester
 
 # A set in which two terms are less correlated than this is diffuse. It is susieR's default.
@@ -26,6 +26,8 @@ LEAST_PURITY = 0.5
 _MOST_FOR_PURITY = 200
 # Probabilities that agree to this many decimals are ranked as ties, whatever their rounding.
 _DECIMALS = 9
+# A chain of some hundred draws says nothing of further digits, nor of how small a tiny value is.
+_INCLUSION_DECIMALS = 3
 
 
 class CredibleSet(NamedTuple):
@@ -49,7 +51,7 @@ def sets_of_members(tester: Tester, subset: Subset, weights: Floats, credibility
     posterior = fit_posterior(tester, subset, weights, FOR_SETS)
     members = np.intersect1d(in_order(subset), posterior.pooled)
     if len(members) == 0:
-        return Signals([], posterior.inclusion)
+        return Signals([], posterior.inclusion.round(_INCLUSION_DECIMALS))
     anchors = posterior.pooled.searchsorted(members)
     likeness = posterior.similarities[anchors]
     likeness[:, anchors] = np.eye(len(anchors))
@@ -76,7 +78,7 @@ def sets_of_members(tester: Tester, subset: Subset, weights: Floats, credibility
                     tester, posterior, signal, probabilities / probabilities.sum(), credibility
                 )
             )
-    return Signals(sets, inclusion)
+    return Signals(sets, inclusion.round(_INCLUSION_DECIMALS))
 
 
 def discover(
@@ -116,7 +118,7 @@ def discover(
     order = risks.argsort(kind="stable")
     is_kept = (risks[order].cumsum() <= rate * np.arange(1, len(sets) + 1)) & (risks[order] < 0.5)
     inclusion = sources.inclusion(np.reshape(found, (len(found), len(is_near))))
-    return Signals([sets[i] for i in order[is_kept]], inclusion)
+    return Signals([sets[i] for i in order[is_kept]], inclusion.round(_INCLUSION_DECIMALS))
 
 
 class _Sources:
