@@ -245,3 +245,11 @@ def test_other_units_than_those_of_the_fit():
     assert slopes(fit(ABSORBED, first, 0.5), second).equals(
         slopes(fit(ABSORBED, second, 0.5), second)
     )
+
+
+def test_indicators_beside_absorbed_effects_have_the_errors_of_two_sets_of_indicators():
+    table = small_panel(30, 15)
+    formulas = INDICATORS + " | period", INDICATORS + " + factor(period)"
+    found = [listed(mqdi.infer(fit(each, table, 0.5), table))["std_error"] for each in formulas]
+    assert_allclose(found[0][:2], found[1][found[0].index[:2]], rtol=0.05)
+    assert found[0].mean() == pytest.approx(found[1][found[0].index].mean(), rel=0.05)

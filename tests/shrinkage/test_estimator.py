@@ -150,3 +150,25 @@ def test_levels_are_calibrated_for_new_rows_of_units_with_fixed_effects(n_rows):
     new = data[period >= n_rows]
     assert_allclose(model.coef_.ravel(), 1, atol=0.12)
     assert_allclose((new[["y"]].to_numpy() < model.predict(new)).mean(axis=0), LEVELS, atol=0.04)
+
+
+def test_a_new_experiment_needs_one_complete_table():
+    X, y, site, _ = sites(np.random.default_rng(0), 3, 20)
+    model = MultiQuantileShrinkage().fit(X, y, experiment=site)
+    with pytest.raises(ValueError, match="missing"):
+        model.predict_new_experiment(X * np.nan)
+    with pytest.raises(ValueError, match="one table"):
+        model.predict_new_experiment({0: X})
+
+
+def test_designs_that_leave_nothing_to_learn_from_are_refused():
+    X, y, *_ = sites(np.random.default_rng(0), 3, 20)
+    with pytest.raises(ValueError, match="groups has one label"):
+        MultiQuantileShrinkage().fit(X, y, groups=np.zeros(len(y)))
+    table = pd.DataFrame({"x": X[:, 0], "y": y, "unit": np.arange(60) // 2})
+    table["link"] = np.arange(1, 61) // 2
+    with (
+        pytest.raises(ValueError, match="fit every row"),
+        pytest.warns(UserWarning, match="absorb"),
+    ):
+        MultiQuantileShrinkage(formula="y ~ x | unit + link").fit(table)
