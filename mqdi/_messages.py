@@ -1,5 +1,6 @@
 """Wording shared by errors and warnings."""
 
+import difflib
 import os
 import sys
 import warnings
@@ -42,3 +43,10 @@ def shortened(items: list[Any], show: Callable[[Any], str] = str, separator: str
 def counted(count: int, noun: str) -> str:
     """Write "1 row" or "2 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def close_names(wrong: Any, names: Iterable[Any], otherwise: str) -> str:
+    """Suggest the names that are like a wrong one, or else list them after `otherwise`."""
+    names = list(names)
+    close = difflib.get_close_matches(str(wrong), map(str, names))
+    return f"Close names: {listing(close)}." if close else f"{otherwise} {listing(names)}."

@@ -1,20 +1,19 @@
 """Resolve what the arguments say by name: columns that label rows, formulas and factors."""
 
-import difflib
-import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mqdi._inputs.events import take_apart
-from mqdi._inputs.forms import holds_tables
+from mqdi._inputs.forms import by_key, holds_tables, shaped_like
 from mqdi._inputs.formulas.encoder import Encoder, learn_encoder
 from mqdi._inputs.formulas.expressions import Column, columns_in, unknown_column
 from mqdi._inputs.formulas.mistakes import warn_of_labelled_numbers
 from mqdi._inputs.formulas.parsing import Formula, parse_formula
-from mqdi._inputs.formulas.variables import Variable
 from mqdi._inputs.frames import (
     StackedFrames,
     as_frame,
@@ -26,16 +25,13 @@ from mqdi._inputs.groups import several_groupings_error
 from mqdi._inputs.labels import Labels, of_experiment
 from mqdi._inputs.options import Options, check_choice
 from mqdi._inputs.tables import read_columns
-from mqdi._messages import listing, quote
+from mqdi._messages import close_names, listing, quote
 
 ROLES = ("sample_weight", "experiment", "groups", "event")
 
 
 class Arguments(NamedTuple):
-    """The data of a call. `X` is one table, or a dict or list of them.
-
-    Once an encoder has made numbers of `X`, `frames` holds its tables as they were.
-    """
+    """The data of a call. `X` is one table, or a dict or list of them."""
 
     X: Any
     y: Any = None
@@ -44,7 +40,6 @@ class Arguments(NamedTuple):
     groups: Any = None
     event: Any = None
     censoring: str | None = None
-    frames: Sequence[pd.DataFrame] = ()
 
     @property
     def roles(self) -> dict[str, str]:
@@ -87,17 +82,14 @@ class Arguments(NamedTuple):
     @property
     def tables(self) -> list[Any]:
         """Each table of `X`."""
-        if not holds_tables(self.X):
-            return [self.X]
-        return list(self.X.values() if isinstance(self.X, Mapping) else self.X)
+        return list(by_key(self.X).values()) if holds_tables(self.X) else [self.X]
 
     def map_tables(self, function: Callable[[Any, str], Any]) -> Any:
         """Apply a function to each table and its name in messages; keep the form of `X`."""
         if not holds_tables(self.X):
             return function(self.X, "X")
-        if isinstance(self.X, Mapping):
-            return {key: function(each, of_experiment("X", key)) for key, each in self.X.items()}
-        return [function(each, of_experiment("X", k)) for k, each in enumerate(self.X)]
+        results = {k: function(each, of_experiment("X", k)) for k, each in by_key(self.X).items()}
+        return shaped_like(self.X, results)
 
 
 class Training:
@@ -115,11 +107,11 @@ class Training:
         self.remembered = given.columns_passed() | self.roles
         self._formula: Formula | None = None
         if self.roles or options.formula is not None or any(map(has_categories, given.tables)):
-            given = _take_roles(given._replace(X=given.map_tables(as_frame)), self.roles)
+            given = _take_roles(given, self.roles)
             self.rows = StackedFrames(given.tables)
             self._formula = self._read_formula()
             if self._formula is None:
-                given = _without_columns(given, self.roles)
+                given = _without_columns(given, self.roles.values())
         frames = [table for table in given.tables if isinstance(table, pd.DataFrame)]
         if self._formula is None and any("value_labels" in frame.attrs for frame in frames):
             rows = StackedFrames(frames)
@@ -135,7 +127,7 @@ class Training:
             return None
         return Formula({}, [columns[~columns.isin(labelling)].to_numpy(dtype=object)], {}, True)
 
-    def encode(self, used: Any = slice(None)) -> tuple[Arguments, Encoder | None]:
+    def encode(self, used: Any) -> tuple[Arguments, Encoder | None]:
         """Return numeric tables and their recipe. Levels are those of the rows `used`."""
         if self._formula is None:
             return self._given, None
@@ -146,29 +138,24 @@ class Training:
             fit_intercept=self._options.fit_intercept,
             has_formula=self._options.formula is not None,
         )
-        self._check_predictors(encoder)
-        if _has_responses(self._given, encoder):
-            for response in encoder.responses:  # so that any centre is that of all experiments
-                response.numbers(self.rows)
-        return _encode(self._given, encoder, is_training=True, needs_y=True), encoder
-
-    def _check_predictors(self, encoder: Encoder) -> None:
+        sole_factors = [each.name for each in encoder.fixed_effects if len(each.parts) == 1]
         site = self.roles.get("experiment")
-        if site is not None and site in [*encoder.variables, *_sole_factors(encoder)]:
+        if site is not None and site in [*encoder.variables, *sole_factors]:
             raise ValueError(
                 f"The formula uses {quote(site)}, which labels the experiments. Each of those has "
                 "its own intercept and slopes already, so leave it out of the formula."
             )
+        if not _lacking_response(self._given, encoder):
+            for response in encoder.responses:  # so that any centre is that of all experiments
+                response.numbers(self.rows)
+        return _encode(self._given, encoder, is_training=True, needs_y=True), encoder
 
 
 def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
     """Read new data as a model's were. A column that the fit named serves again, if it is there."""
     given = given._replace(X=as_one_table(given.X, fitted.variables)).with_event_apart()
     roles, remembered = given.roles, fitted.roles or {}
-    is_wanted = {
-        "experiment": not holds_tables(given.X),
-        **dict.fromkeys(["sample_weight", "groups", "event"], needs_y),
-    }
+    is_wanted = dict.fromkeys(ROLES, needs_y) | {"experiment": not holds_tables(given.X)}
     present = {
         role: name
         for role, name in remembered.items()
@@ -177,11 +164,10 @@ def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
     if not (roles or present or fitted.encoder):
         return given
     unset = {r: n for r, n in present.items() if is_wanted.get(r) and getattr(given, r) is None}
-    given = _take_roles(given._replace(X=given.map_tables(as_frame)), roles | unset)
+    given = _take_roles(given, roles | unset)
     labelling = [*roles.values(), *present.values()]
     if fitted.encoder is None:
-        predictors = set(fitted.names())
-        return _without_columns(given, {n: n for n in labelling if n not in predictors})
+        return _without_columns(given, set(labelling).difference(fitted.names()))
     if not fitted.encoder.has_formula:
         for frame in given.tables:
             extra = frame.columns[~frame.columns.isin([*fitted.encoder.variables, *labelling])]
@@ -195,123 +181,92 @@ def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
 
 def with_roles_taken(given: Arguments) -> Arguments:
     """Replace the arguments that name columns by those columns, which leave `X`."""
-    if not (roles := given.roles):
-        return given
-    return _without_columns(_take_roles(given._replace(X=given.map_tables(as_frame)), roles), roles)
+    roles = given.roles
+    return _without_columns(_take_roles(given, roles), roles.values()) if roles else given
 
 
 def _take_roles(given: Arguments, roles: Mapping[str, str]) -> Arguments:
-    def column(role: str) -> Any:
-        def take(frame: pd.DataFrame, what: str) -> pd.Series:
-            if roles[role] not in frame.columns:
-                close = difflib.get_close_matches(roles[role], [*map(str, frame.columns)])
-                raise ValueError(
-                    f"{role}={quote(roles[role])} must name a column of {what}, or be a vector "
-                    "with an entry for each row. "
-                    + (f"Close names: {listing(close)}." if close else "")
-                    + ("" if close else f"Its columns are {listing(frame.columns)}.")
-                )
-            return frame[roles[role]]
+    """Make data frames of the tables, and take from them the columns that some arguments name."""
 
-        return given.map_tables(take)
+    def take(role: str, frame: pd.DataFrame, what: str) -> pd.Series:
+        if roles[role] not in frame.columns:
+            raise ValueError(
+                f"{role}={quote(roles[role])} must name a column of {what}, or be a vector with an "
+                f"entry for each row. {close_names(roles[role], frame.columns, 'Its columns are')}"
+            )
+        return frame[roles[role]]
 
-    return given._replace(**{role: column(role) for role in roles})
+    given = given._replace(X=given.map_tables(as_frame))
+    return given._replace(**{role: given.map_tables(partial(take, role)) for role in roles})
 
 
-def _without_columns(given: Arguments, names: Mapping[str, str]) -> Arguments:
-    return given._replace(X=given.map_tables(lambda X, _: X.drop(columns=[*names.values()])))
-
-
-def _sole_factors(encoder: Encoder) -> list[Hashable]:
-    return [each.name for each in encoder.fixed_effects if len(each.parts) == 1]
+def _without_columns(given: Arguments, names: Collection[str]) -> Arguments:
+    return given._replace(X=given.map_tables(lambda X, _: X.drop(columns=list(names))))
 
 
 def _encode(given: Arguments, encoder: Encoder, is_training: bool, needs_y: bool) -> Arguments:
-    if needs_y and encoder.responses:
-        y = _responses(given, encoder)
-        if encoder.censoring is not None and _has_responses(given, encoder):
-            events = given.map_tables(lambda frame, _: _events(frame, encoder))
-            given = given.with_event(y, events, encoder.censoring, "the formula's Surv")
-        given = given._replace(y=y)
-    # With responses, the levels are checked once it is known which rows are kept.
-    encode = functools.partial(encoder.encode, is_training=is_training, checks_levels=not needs_y)
-    return given._replace(X=given.map_tables(encode), frames=given.tables)
+    if not needs_y:  # With responses, the levels are checked once it is known which rows are kept.
+        for frame in given.tables:
+            encoder.check_levels(frame)
+    elif error := _lacking_response(given, encoder):
+        given = given._replace(y=_passed_apart(given, encoder, error))
+    elif encoder.responses:
+        given = _with_left_side(given, encoder)
+    return given._replace(X=given.map_tables(partial(encoder.encode, is_training=is_training)))
 
 
-def _events(frame: pd.DataFrame, encoder: Encoder) -> Any:
-    observed = pd.Series(True, frame.index)
-    columns = [observed if each is None else each for each in encoder.event_values(frame)]
-    names = [response.name for response in encoder.responses]
-    return columns[0] if len(columns) == 1 else pd.concat(columns, axis=1).set_axis(names, axis=1)
-
-
-def _lacking_responses(frame: pd.DataFrame, encoder: Encoder) -> list[Hashable]:
+def _lacking_response(given: Arguments, encoder: Encoder) -> ValueError | None:
+    """Name the first column of the left side that some table lacks."""
     needed = [name for response in encoder.responses for name in columns_in(response.node)]
-    return [name for name in needed if name not in frame.columns]
+    for frame, name in itertools.product(given.tables, needed):
+        if name not in frame.columns:
+            return unknown_column(name, {str(column): column for column in frame.columns})
+    return None
 
 
-def _has_responses(given: Arguments, encoder: Encoder) -> bool:
-    return not any(_lacking_responses(frame, encoder) for frame in given.tables)
-
-
-def _responses(given: Arguments, encoder: Encoder) -> Any:
-    """Compute the left side. A `y` beside it must agree, or supply columns that `X` lacks."""
-    if not _has_responses(given, encoder):
-        is_plain = all(isinstance(response.node, Column) for response in encoder.responses)
-        if given.y is not None and is_plain:
-            return _named_as_left_side(given, encoder.responses)
-        frame = next(each for each in given.tables if _lacking_responses(each, encoder))
-        name = _lacking_responses(frame, encoder)[0]
-        error = unknown_column(name, {str(column): column for column in frame.columns})
-        if given.y is None:
-            raise error
-        raise ValueError(f"{error} To pass the response as y, start the formula with ~.")
+def _with_left_side(given: Arguments, encoder: Encoder) -> Arguments:
+    """Compute the responses and their events. A `y` beside them must agree."""
     if len(encoder.responses) > 1 and (holds_tables(given.X) or given.experiment is not None):
         raise ValueError(
             "The formula has several responses, each of which is an experiment, and the rows are "
             "divided among experiments too. Fit one response at a time, or stack them in one "
             "column and label each pair of site and response."
         )
-    y = given.map_tables(lambda frame, _: _left_side(frame, encoder.responses))
+    y = given.map_tables(lambda frame, _: encoder.response_values(frame))
     if given.y is not None and not _same_responses(y, given.y):
         names = listing(response.name for response in encoder.responses)
         raise ValueError(
             f"y differs from the formula's left side, {names}. Leave y out, or start the formula "
             "with ~."
         )
-    return y
+    if encoder.censoring is None:
+        return given._replace(y=y)
+    events = given.map_tables(lambda frame, _: encoder.event_values(frame))
+    return given.with_event(y, events, encoder.censoring, "the formula's Surv")
 
 
-def _left_side(frame: pd.DataFrame, responses: tuple[Variable, ...]) -> Any:
-    columns = []
-    for response in responses:
-        values = response.numbers(StackedFrames([frame]))
-        if values.shape[1] != 1:
-            raise ValueError(f"The response {quote(response.name)} must be one column.")
-        columns.append(pd.Series(values[:, 0], frame.index, name=response.name))
-    return columns[0] if len(columns) == 1 else pd.concat(columns, axis=1)
-
-
-def _named_as_left_side(given: Arguments, responses: tuple[Variable, ...]) -> Any:
-    names = [response.name for response in responses]
+def _passed_apart(given: Arguments, encoder: Encoder, error: ValueError) -> Any:
+    """Let `y` supply a left side of plain columns that `X` lacks, or else raise `error`."""
+    if given.y is None:
+        raise error
+    if not all(isinstance(response.node, Column) for response in encoder.responses):
+        raise ValueError(f"{error} To pass the response as y, start the formula with ~.")
     if holds_tables(given.X):
         return given.y
-    table = read_columns(given.y, "y")
+    names, table = [response.name for response in encoder.responses], read_columns(given.y, "y")
     if table.columns is not None and table.values.ndim == 2 and set(names) <= set(table.columns):
         values = table.values[:, table.columns.get_indexer(names)]
     else:
         values = table.values.reshape(len(table.values), -1)
     if values.shape[1] != len(names):
         raise ValueError(f"y must hold the formula's left side: {listing(names)}.")
-    frame = pd.DataFrame(values, table.rows, names)
-    return frame.iloc[:, 0] if len(names) == 1 else frame
+    return encoder.like_responses(values.T, table.rows)
 
 
 def _same_responses(computed: Any, given: Any) -> bool:
     if isinstance(computed, dict | list):
-        keys = list(computed) if isinstance(computed, dict) else range(len(computed))
         try:
-            return all(_same_responses(computed[key], given[key]) for key in keys)
+            return all(_same_responses(own, given[key]) for key, own in by_key(computed).items())
         except (KeyError, IndexError, TypeError):
             return False
     ours, theirs = computed.to_numpy().squeeze(), read_columns(given, "y").values.squeeze()

@@ -7,28 +7,27 @@ import numpy as np
 import pandas as pd
 
 from mqdi._arrays import Mask
-from mqdi._inputs.forms import Part
-from mqdi._inputs.labels import Labels, predictor_names
+from mqdi._inputs.forms import Part, table_holders, with_each
+from mqdi._inputs.frames import all_names
+from mqdi._inputs.labels import Labels, of_experiment, predictor_names
 from mqdi._inputs.missing import empty_columns, incomplete_rows
-from mqdi._inputs.tables import Table
+from mqdi._inputs.tables import Table, object_index
 from mqdi._messages import listing, quote, shortened, warn
 from mqdi._tables.arrays import zero_columns
 
 
 def align_to_each_other(
-    parts: list[Part], allow_absent: bool, fill_missing: bool = False
+    parts: list[Part], allow_absent: bool, fill_missing: bool
 ) -> tuple[list[Part], np.ndarray | None, Mask | None]:
     """Return the aligned parts, the predictors' names, and which each experiment measured."""
     columns = _all_columns(parts)
     names = None if columns is None else columns.to_numpy(dtype=object, copy=True)
-    if parts[0].table is parts[-1].table and not empty_columns(parts[0].table.values).any():
+    tables = [part.table for part in table_holders(parts)]
+    if len(tables) == 1 and not empty_columns(tables[0].values).any():
         return parts, names, None
-    aligned, measured = [], []
-    for table, sharing in _by_table(parts):
-        values, present = _reorder(table, columns)
-        aligned.append(values)
-        measured += [present & ~empty_columns(values)] * len(sharing)
-    mask = np.array(measured)
+    reordered = [_reorder(table, columns) for table in tables]
+    by_table = [present & ~empty_columns(table.values) for table, present in reordered]
+    mask = np.array(by_table * (len(parts) // len(tables)))
     is_excused = fill_missing & ~mask.any(axis=0)  # as a marker whose assay failed
     if not allow_absent:
         if not (mask | is_excused).all():
@@ -39,11 +38,8 @@ def align_to_each_other(
                 f"{listing(predictor_names(names, np.flatnonzero(is_excused)))}. There is nothing "
                 "to fill it from, so its coefficient is zero."
             )
-    result: list[Part] = []
-    for values, (table, sharing) in zip(aligned, _by_table(parts), strict=True):
-        blanked = table._replace(values=zero_columns(values, ~mask[len(result)]), columns=columns)
-        result += [part._replace(table=blanked) for part in sharing]
-    return result, names, None if mask.all() else mask
+    tables = [_keeping(table, own) for (table, _), own in zip(reordered, by_table, strict=True)]
+    return with_each(parts, "table", tables), names, None if mask.all() else mask
 
 
 def align_to_model(
@@ -54,42 +50,36 @@ def align_to_model(
     What an experiment never measured is not needed. Nor, in a table with names, is what lies
     outside `used`, which has a row for each experiment.
     """
-    columns = None
-    if fitted.columns is not None:
-        columns = pd.Index(fitted.columns, dtype=object, tupleize_cols=False)
-    place = {name: k for k, name in enumerate(fitted.experiments)}
-    result = []
-    for table, sharing in _by_table(parts):
-        positions = [place[part.name] for part in sharing]
+    columns = None if fitted.columns is None else object_index(fitted.columns)
+    holders, tables = table_holders(parts), []
+    for holder in holders:
+        table, what = holder.table, of_experiment("X", holder.name) if holders[1:] else "X"
+        own = [fitted.experiments.index(part.name) for part in parts if part.table is table]
         needed: Any = np.ones(fitted.n_predictors, dtype=bool)
         if fitted.measured is not None:
-            needed = fitted.measured[positions].any(axis=0)
-        where = f" of experiment {quote(sharing[0].name)}" if len(sharing) < len(parts) else ""
+            needed = fitted.measured[own].any(axis=0)
         if columns is None or table.columns is None:
-            _check_by_position(table, fitted, f"X{where}", model_name)
-            values = table.values
+            _check_by_position(table, fitted, what, model_name)
+            table = table._replace(columns=columns)
         else:
-            needed = needed if used is None else needed & used[positions].any(axis=0)
-            _check_by_name(table, fitted, columns, needed, f"X{where}")
-            values, present = _reorder(table, columns)
-            if used is not None and present.all() and not incomplete_rows(values).any():
+            needed = needed if used is None else needed & used[own].any(axis=0)
+            _check_by_name(table, fitted, columns, needed, what)
+            table, present = _reorder(table, columns)
+            if used is not None and present.all() and not incomplete_rows(table.values).any():
                 needed = present  # The slopes of the others are zero, which spares a copy.
-        aligned = table._replace(values=zero_columns(values, ~needed), columns=columns)
-        result += [part._replace(table=aligned) for part in sharing]
-    return result
+        tables.append(_keeping(table, needed))
+    return with_each(parts, "table", tables)
 
 
-def _by_table(parts: list[Part]) -> list[tuple[Table, list[Part]]]:
-    if parts[0].table is parts[-1].table:
-        return [(parts[0].table, parts)]
-    return [(part.table, [part]) for part in parts]
+def _keeping(table: Table, wanted: Mask) -> Table:
+    return table._replace(values=zero_columns(table.values, ~wanted))
 
 
 def _all_columns(parts: list[Part]) -> pd.Index | None:
     nameless = [part for part in parts if part.table.columns is None]
     if len(nameless) == len(parts):
-        if len({part.table.values.shape[1] for part in parts}) > 1:
-            widths = ", ".join(f"{p.table.values.shape[1]} in {quote(p.name)}" for p in parts)
+        if len({part.table.shape[1] for part in parts}) > 1:
+            widths = ", ".join(f"{p.table.shape[1]} in {quote(p.name)}" for p in parts)
             raise ValueError(
                 f"The experiments have different numbers of columns: {widths}. To fit predictors "
                 "that only some experiments measured, pass data frames and allow_absent=True."
@@ -100,22 +90,16 @@ def _all_columns(parts: list[Part]) -> pd.Index | None:
             f"X of experiment {listing(part.name for part in nameless)} has no column names, but "
             "the others have. Name the columns in every experiment, or in none."
         )
-    columns, *others = (part.table.columns for part in parts)
-    assert columns is not None
-    for other in others:
-        if other is not None and not other.equals(columns):
-            columns = columns.append(other[~other.isin(columns)])
-    return columns
+    return all_names(part.table.columns for part in parts if part.table.columns is not None)
 
 
-def _reorder(table: Table, columns: pd.Index | None) -> tuple[Any, Mask]:
-    """Put a table's columns in the given order, with arbitrary values for those it lacks."""
+def _reorder(table: Table, columns: pd.Index | None) -> tuple[Table, Mask]:
+    """Put a table's columns in some order, and mark those it has. The others are arbitrary."""
     if columns is None or table.columns is None or table.columns.equals(columns):
-        return table.values, np.ones(table.values.shape[1], dtype=bool)
+        return table, np.ones(table.shape[1], dtype=bool)
     sources = table.columns.get_indexer(columns)
-    if table.values.shape[1] == 0:
-        return np.zeros((table.values.shape[0], len(columns))), sources >= 0
-    return table.values[:, np.maximum(sources, 0)], sources >= 0
+    values = table.values if table.shape[1] else np.zeros((table.shape[0], 1))
+    return table._replace(values=values[:, np.maximum(sources, 0)], columns=columns), sources >= 0
 
 
 def _absence_error(parts: list[Part], names: Any, measured: Mask) -> ValueError:
@@ -139,7 +123,7 @@ def _absence_error(parts: list[Part], names: Any, measured: Mask) -> ValueError:
 
 
 def _check_by_position(table: Table, fitted: Labels, what: str, model_name: str) -> None:
-    width = table.values.shape[1]
+    width = table.shape[1]
     if width != fitted.n_predictors:
         raise ValueError(
             f"{what} has {width} features, but {model_name} is expecting {fitted.n_predictors} "

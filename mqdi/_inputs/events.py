@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mqdi._arrays import Floats
-from mqdi._inputs.forms import Part, beside_tables, by_part
+from mqdi._inputs.forms import Part, beside_tables, by_key, by_part, shaped_like, with_each
 from mqdi._inputs.labels import Form, Labels
 from mqdi._inputs.tables import Table, check_same_rows, read_columns
 from mqdi._messages import counted, listing, quote
@@ -38,17 +38,15 @@ def take_apart(y: Any, is_separate: bool) -> CensoredResponse | None:
     """Split a `Surv` from R, or a record array of scikit-survival; or one for each experiment."""
     if not (is_separate and isinstance(y, Mapping | list | tuple)):
         return _take_one_apart(y)
-    keys: Any = list(y) if isinstance(y, Mapping) else range(len(y))
-    found = {key: parts for key in keys if (parts := _take_one_apart(y[key]))}
+    responses = by_key(y)
+    found = {key: parts for key, each in responses.items() if (parts := _take_one_apart(each))}
     if not found:
         return None
     if len(kinds := {each.censoring for each in found.values()}) > 1:
         raise ValueError("All experiments must be censored on the same side. Fit them apart.")
-    times = {key: found[key].y if key in found else y[key] for key in keys}
-    events = {key: found[key].event if key in found else np.ones(len(y[key]), bool) for key in keys}
-    if isinstance(y, Mapping):
-        return CensoredResponse(times, events, *kinds)
-    return CensoredResponse([*times.values()], [*events.values()], *kinds)
+    times = responses | {key: each.y for key, each in found.items()}
+    events = {k: found[k].event if k in found else [True] * len(v) for k, v in responses.items()}
+    return CensoredResponse(shaped_like(y, times), shaped_like(y, events), *kinds)
 
 
 def _take_one_apart(y: Any) -> CensoredResponse | None:
@@ -93,7 +91,7 @@ def with_events(
             from_one += names
     pairs = zip(parts, codes, strict=True)
     events = [own.clip(max=1) if p.name not in from_one else own - 1 for p, own in pairs]
-    return [p._replace(events=own) for p, own in zip(parts, events, strict=True)], (*from_one,)
+    return with_each(parts, "events", events), tuple(from_one)
 
 
 def _read_codes(given: Any, table: Table, what: str) -> Table:

@@ -1,18 +1,19 @@
 """``fill_missing``: learn a rule from each experiment's training rows, and apply it to any rows.
 
-What is filled is a table of numbers or, where an encoder makes the columns, a data frame.
+What is filled is `raw`: a table of numbers or, where an encoder makes the columns, a data frame.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from mqdi._arrays import Floats, Indices, Mask
-from mqdi._inputs.forms import Part
-from mqdi._inputs.labels import Form, Labels
+from mqdi._arrays import Indices, Mask
+from mqdi._inputs.forms import Part, per_table, table_holders, with_each
+from mqdi._inputs.frames import StackedFrames, find_columns
+from mqdi._inputs.labels import Labels
 from mqdi._tables.arrays import as_table, zero_columns
 from mqdi._tables.filling import FillRule
 from mqdi._tables.filling_rules import learn_fill_rule
@@ -22,105 +23,95 @@ from mqdi._tables.table import PredictorTable
 _MOST_STORED = 10_000
 
 
-def unfilled_tables(form: Form, parts: list[Part], frames: Sequence[pd.DataFrame]) -> list[Any]:
-    """Return what each part is filled from. Parts on the same rows get the same object."""
-    if form == "stacked" and frames:
-        return [frames[0].iloc[part.stacked_rows] for part in parts]
-    tables = list(frames) or [as_table(part.table.values) for part in parts]
-    return tables if form in ("stacked", "separate") else tables[:1] * len(parts)
+def with_raw_tables(parts: list[Part]) -> list[Part]:
+    """Keep what each part's columns were made from, in the part's own rows."""
+
+    def raw(part: Part) -> Any:
+        if (frame := part.table.frame) is None:
+            return as_table(part.table.values)
+        return frame if part.stacked_rows is None else frame.iloc[part.stacked_rows]
+
+    return with_each(parts, "raw", per_table(raw, parts))
 
 
-def learn_and_fill(
-    labels: Labels, unfilled: Sequence[Any], training_rows: Sequence[Indices]
-) -> tuple[Labels, list[PredictorTable]]:
-    """Fill all rows of each experiment, by a rule that is learnt from some and put in `labels`."""
-    done: dict[int, tuple[FillRule, PredictorTable]] = {}
-    for k, given in enumerate(unfilled):
-        if id(given) not in done:
-            shared = [
-                rows for each, rows in zip(unfilled, training_rows, strict=True) if each is given
-            ]
-            done[id(given)] = _learn_and_fill(labels, k, given, np.unique(np.concatenate(shared)))
-    rules, tables = zip(*(done[id(given)] for given in unfilled), strict=True)
-    return replace(labels, fill_rules=rules), list(tables)
-
-
-def _learn_and_fill(
-    labels: Labels, k: int, given: Any, rows: Indices
-) -> tuple[FillRule, PredictorTable]:
-    rules = []
-
-    def fill(table: PredictorTable, variables: Indices | None = None) -> PredictorTable:
-        is_whole = len(rows) in (0, table.shape[0])
-        rules.append(learn_fill_rule(table if is_whole else table[rows], variables))
-        return rules[0].fill(table)
-
-    def fill_array(values: Floats, variables: Indices) -> Floats:
-        return fill(as_table(values), variables).toarray()
-
-    if labels.encoder is None:
-        filled = fill(given)
-    else:
-        values = labels.encoder.encode(given, "X", is_training=True, fill=fill_array).values
-        if labels.measured is not None:
-            values = zero_columns(values, ~labels.measured[k])
-        filled = as_table(values)
-    return rules[0], filled
-
-
-def fill_training_parts(
-    labels: Labels, parts: list[Part], unfilled: list[Any]
-) -> tuple[Labels, list[Part]]:
-    """Fill aligned parts. Rows of zero weight teach nothing."""
+def fill_training_parts(labels: Labels, parts: list[Part]) -> tuple[Labels, list[Part]]:
+    """Fill aligned parts that have their raw tables. Rows of zero weight teach nothing."""
     counting = [
         np.arange(len(part.response)) if part.weights is None else np.flatnonzero(part.weights > 0)
         for part in parts
     ]
-    labels, tables = learn_and_fill(labels, unfilled, counting)
-    filled = {id(p.table): p.table._replace(values=t) for p, t in zip(parts, tables, strict=True)}
-    return labels, [part._replace(table=filled[id(part.table)]) for part in parts]
+    labels, filled = _make_tables(labels, _pooled([p.raw for p in parts], counting), fills=True)
+    pairs = zip(table_holders(parts), filled, strict=False)
+    return labels, with_each(parts, "table", [p.table._replace(values=own) for p, own in pairs])
 
 
-def fill_new_parts(
-    fitted: Labels,
-    form: Form,
-    parts: list[Part],
-    frames: Sequence[pd.DataFrame],
-    used: Mask | None = None,
-) -> list[Part]:
+def relearn(
+    labels: Labels, raws: Sequence[Any], training_rows: Sequence[Indices]
+) -> tuple[Labels, list[PredictorTable]]:
+    """Learn knots, centres and fill rules from some rows, and make the columns of all rows."""
+    pooled = _pooled(raws, training_rows)
+    if labels.encoder is not None and labels.encoder.learns_numbers:
+        training = StackedFrames([frame.iloc[rows] for frame, rows in pooled])
+        labels = replace(labels, encoder=labels.encoder.relearnt(training))
+    return _make_tables(labels, pooled, fills=labels.fill_rules is not None)
+
+
+def _pooled(raws: Sequence[Any], rows: Sequence[Indices]) -> list[tuple[Any, Indices]]:
+    """Pair each distinct table with the rows that any of its experiments trains on."""
+    if raws[0] is raws[-1]:
+        raws, rows = raws[:1], [np.concatenate(rows)]
+    return [(raw, np.unique(own)) for raw, own in zip(raws, rows, strict=True)]
+
+
+def _make_tables(
+    labels: Labels, pooled: list[tuple[Any, Indices]], fills: bool
+) -> tuple[Labels, list[PredictorTable]]:
+    rules, tables = [], []
+
+    def fill(rows: Indices, table: PredictorTable, variables: Indices | None) -> PredictorTable:
+        is_whole = len(rows) in (0, table.shape[0])
+        rules.append(learn_fill_rule(table if is_whole else table[rows], variables))
+        return rules[-1].fill(table)
+
+    for k, (raw, rows) in enumerate(pooled):
+        if labels.encoder is None:
+            tables.append(fill(rows, raw, None))
+            continue
+        filler = partial(fill, rows) if fills else None
+        table = as_table(labels.encoder.encode(raw, is_training=True, fill=filler).values)
+        tables.append(
+            table if labels.measured is None else zero_columns(table, ~labels.measured[k])
+        )
+    repeats = len(labels.experiments) // len(pooled)
+    return replace(labels, fill_rules=tuple(rules * repeats) or None), tables * repeats
+
+
+def fill_new_parts(fitted: Labels, parts: list[Part], used: Mask | None = None) -> list[Part]:
     """Fill new rows before they are aligned, from those neighbours that their table has.
 
     Outside `used`, (p,), gaps get their column's mean.
     """
     if fitted.fill_rules is None:
         return parts
-    filled: dict[tuple[int, int], Any] = {}
-    results = []
-    for part, given in zip(parts, unfilled_tables(form, parts, frames), strict=True):
-        rule = fitted.fill_rules[fitted.experiments.index(part.name)]
-        if (key := (id(part.table), id(rule))) not in filled:
-            values = _fill_new(fitted, rule, given, part.table.columns, used)
-            filled[key] = part.table._replace(values=values)
-        results.append(part._replace(table=filled[key]))
-    return results
+    rules = [fitted.fill_rules[fitted.experiments.index(part.name)] for part in parts]
+    pairs = list(zip(with_raw_tables(parts), rules, strict=True))
+    if parts[0].table is parts[-1].table and rules[0] is rules[-1]:
+        pairs = pairs[:1]
+    tables = [
+        part.table._replace(values=_fill_new(fitted, part, rule, used)) for part, rule in pairs
+    ]
+    return with_each(parts, "table", tables)
 
 
-def _fill_new(
-    fitted: Labels, rule: FillRule, given: Any, columns: pd.Index | None, used: Mask | None
-) -> Any:
-    def fill_array(values: Floats, _: Indices) -> Floats:
-        return rule.fill(as_table(values)).toarray()
-
+def _fill_new(fitted: Labels, part: Part, rule: FillRule, used: Mask | None) -> Any:
     if fitted.encoder is not None:
-        how: Any = {"is_training": False, "checks_levels": False, "fill": fill_array}
-        return fitted.encoder.encode(given, "X", **how).values
+        return fitted.encoder.encode(part.raw, fill=lambda table, _: rule.fill(table)).values
     if used is not None:
         rule = rule.only_for(np.flatnonzero(used))
-    if columns is not None and fitted.columns is not None:
-        names = pd.Index(fitted.columns, dtype=object, tupleize_cols=False)
-        rule = rule.renumbered(columns.get_indexer(names), len(columns))
+    if (columns := part.table.columns) is not None and fitted.columns is not None:
+        rule = rule.renumbered(find_columns(columns, fitted.columns), len(columns))
     # A table of another width is refused when it is aligned.
-    return rule.fill(given) if given.shape[1] == len(rule.mean) else given
+    return rule.fill(part.raw) if part.raw.shape[1] == len(rule.mean) else part.raw
 
 
 def with_neighbours(fitted: Labels, used: Mask | None) -> Mask | None:
@@ -140,10 +131,11 @@ def with_lean_rules(labels: Labels, columns: Indices) -> Labels:
     return replace(labels, fill_rules=tuple(lean[id(rule)] for rule in rules))
 
 
-def count_gaps(labels: Labels, given: Any, rows: Indices) -> int:
-    """Count the missing values in some rows. A column that is absent has none."""
+def count_filled(labels: Labels, raw: Any, rows: Indices) -> int:
+    """Count the values that were filled in some rows. A column that is absent has none."""
+    if labels.fill_rules is None or raw is None:
+        return 0
     if labels.encoder is None:
-        table = given if len(rows) == given.shape[0] else given[rows]
-        return int(table.summary.n_missing.sum())
-    is_missing = given.loc[:, given.columns.isin(labels.encoder.variables)].isna().to_numpy()
+        return int((raw if len(rows) == raw.shape[0] else raw[rows]).summary.n_missing.sum())
+    is_missing = raw.loc[:, raw.columns.isin(labels.encoder.variables)].isna().to_numpy()
     return int(is_missing[rows][:, ~is_missing.all(axis=0)].sum())

@@ -106,7 +106,7 @@ def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[
                 f"cv must list (train, test) pairs of positions among the {n_rows} rows of X. For "
                 "a fold number for each row, pass sklearn.model_selection.PredefinedSplit(numbers)."
             ) from error
-        folds.append(fold_of(table_rows(study), [sides]))
+        folds.append(fold_of(study.table_rows, [sides]))
         if is_paired and study.labels.form == "stacked":
             train, test = (np.concatenate([*map(np.take, study.subjects, s)]) for s in folds[-1])
             if np.isin(test, train).any():
@@ -118,8 +118,7 @@ def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[
 
 def table_rows(study: Study) -> list[Indices]:
     """Return where each experiment's rows are in its table as given, which may be a stacked one."""
-    pairs = zip(study.subjects, study.sources, strict=True)
-    return [own if s.stacked_rows is None else s.stacked_rows[own] for own, s in pairs]
+    return study.table_rows
 
 
 def read_test_size(

@@ -1,7 +1,6 @@
 """Tell the four input forms apart, and cut each into one part for every experiment."""
 
-import contextlib
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ class Part(NamedTuple):
 
     `stacked_rows` are its positions in a stacked table, and `groups` number its rows' groups.
     `fixed_effects` (n, F) are the codes of the absorbed factors. A code of -1 is missing.
+    `raw` is what the columns can be made from again: a data frame, or a table with its gaps.
     """
 
     name: Hashable
@@ -30,6 +30,28 @@ class Part(NamedTuple):
     events: Floats | None = None
     fixed_effects: Indices | None = None
     offset: Floats | None = None
+    raw: Any = None
+
+
+def table_holders(parts: list[Part]) -> list[Part]:
+    """List a part for each distinct table. Either all parts share one, or none does."""
+    return parts[:1] if parts[0].table is parts[-1].table else parts
+
+
+def per_table(function: Callable[[Part], Any], parts: list[Part]) -> list[Any]:
+    """Return a result for each part, which those on the same rows share."""
+    results = [function(part) for part in table_holders(parts)]
+    return results * (len(parts) // len(results))
+
+
+def with_each(parts: list[Part], field: str, values: Sequence[Any]) -> list[Part]:
+    """Set one field of each part, given a value for each or one for all."""
+    return [part._replace(**{field: values[k % len(values)]}) for k, part in enumerate(parts)]
+
+
+def frames_of(form: Form, parts: list[Part]) -> list[pd.DataFrame]:
+    """List the data frames, as they were given, from which an encoder made the tables."""
+    return [part.table.frame for part in (parts if form == "separate" else parts[:1])]
 
 
 def split_experiments(
@@ -53,13 +75,11 @@ def split_experiments(
         form, parts = "stacked", _stacked(read_table(X, "X"), y, sample_weight, experiment)
     else:
         form, parts = _same_rows(read_table(X, "X"), y, sample_weight, fitted)
-    if fitted is not None:
-        unknown = [part.name for part in parts if part.name not in fitted.experiments]
-        if unknown:
-            raise ValueError(
-                f"The model was not fitted to experiment {listing(unknown)}. Its experiments are "
-                f"{listing(fitted.experiments)}."
-            )
+    if fitted and (unknown := [part.name for part in parts if part.name not in fitted.experiments]):
+        raise ValueError(
+            f"The model was not fitted to experiment {listing(unknown)}. Its experiments are "
+            f"{listing(fitted.experiments)}."
+        )
     return form, parts
 
 
@@ -86,18 +106,25 @@ def by_part(form: Form, parts: list[Part], arrays: list[Any]) -> list[Any]:
     return arrays if form == "separate" else arrays * len(parts)
 
 
-def with_formula_parts(
-    form: Form, parts: list[Part], encoder: Encoder | None, frames: Sequence[pd.DataFrame]
-) -> list[Part]:
+def with_formula_parts(form: Form, parts: list[Part], encoder: Encoder | None) -> list[Part]:
     """Add the offsets and fixed effects of a formula, which are no columns of the model."""
     if encoder is not None and encoder.offsets:
-        offsets = by_part(form, parts, [encoder.offset(frame) for frame in frames])
-        parts = [p._replace(offset=own) for p, own in zip(parts, offsets, strict=True)]
+        offsets = [encoder.offset(frame) for frame in frames_of(form, parts)]
+        parts = with_each(parts, "offset", by_part(form, parts, offsets))
     if encoder is not None and encoder.fixed_effects:
-        by_frame: list[Any] = [encoder.fixed_effect_codes(frame) for frame in frames]
-        codes = by_part(form, parts, [each.T for each in by_frame])
-        parts = [p._replace(fixed_effects=own) for p, own in zip(parts, codes, strict=True)]
+        codes = [encoder.fixed_effect_codes(frame).T for frame in frames_of(form, parts)]
+        parts = with_each(parts, "fixed_effects", by_part(form, parts, codes))
     return parts
+
+
+def by_key(values: Any) -> dict[Hashable, Any]:
+    """Key the entries of a dict or list, with one for each experiment, by name or by position."""
+    return dict(enumerate(values) if isinstance(values, list | tuple) else values.items())
+
+
+def shaped_like(values: Any, entries: dict[Hashable, Any]) -> Any:
+    """Undo `by_key`."""
+    return list(entries.values()) if isinstance(values, list | tuple) else entries
 
 
 def holds_tables(X: Any) -> bool:
@@ -120,11 +147,9 @@ def _count_axes(data: Any) -> int:
 def _separate(X: Any, y: Any, sample_weight: Any, fitted: Labels | None) -> list[Part]:
     if len(X) == 0:
         raise ValueError("X has no experiments.")
-    names: Sequence[Hashable]
-    if isinstance(X, Mapping):
-        names = list(X)
-    else:
-        names = range(len(X)) if fitted is None else fitted.experiments
+    names: Sequence[Hashable] = list(by_key(X))
+    if fitted is not None and not isinstance(X, Mapping):
+        names = fitted.experiments
     tables = in_experiment_order(X, names, "X")
     responses = _like_tables(y, X, names, "y")
     weights = _like_tables(sample_weight, X, names, "sample_weight")
@@ -164,7 +189,7 @@ def _beside(table: Table, data: Any, table_what: str, what: str) -> Any:
 def _stacked(table: Table, y: Any, sample_weight: Any, experiment: Any) -> list[Part]:
     response = None if y is None else _beside(table, y, "X", "y")
     weights = None if sample_weight is None else _beside(table, sample_weight, "X", "sample_weight")
-    row_labels = pd.RangeIndex(table.values.shape[0]) if table.rows is None else table.rows
+    row_labels = pd.RangeIndex(table.shape[0]) if table.rows is None else table.rows
     codes, names = read_row_labels(experiment, table, "experiment")
     if codes.min() < 0:
         raise ValueError(
@@ -193,9 +218,10 @@ def read_row_labels(labels: Any, table: Table, what: str) -> tuple[Indices, list
     has_index = isinstance(labels, pd.Series)
     series = pd.Series(labels.to_list() if hasattr(labels, "to_arrow") else labels)
     check_same_rows(table, Table(series, rows=series.index if has_index else None), "X", what)
-    codes, names = pd.factorize(series)
-    with contextlib.suppress(TypeError):  # labels with no order stay as they first appear
+    try:
         codes, names = pd.factorize(series, sort=True)
+    except TypeError:  # Labels with no order stay as they first appear.
+        codes, names = pd.factorize(series)
     return codes, names.tolist()
 
 
@@ -214,7 +240,7 @@ def _same_rows(
         return form, [Part(name, table) for name in fitted.experiments]
     responses = read_columns(y, "y")
     check_same_rows(table, responses, "X", "y")
-    columns = responses.values.reshape(table.values.shape[0], -1).T
+    columns = responses.values.reshape(table.shape[0], -1).T
     names = _response_names(responses.columns, len(columns), fitted)
     weights = _weights_on_same_rows(sample_weight, table, names)
     parts = [Part(name, table, columns[k], weights[k]) for k, name in enumerate(names)]

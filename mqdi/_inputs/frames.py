@@ -2,20 +2,21 @@
 
 import functools
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mqdi._inputs.tables import as_column_labels, read_numbers, read_table
+from mqdi._inputs.tables import (
+    as_column_labels,
+    is_categorical,
+    object_index,
+    read_numbers,
+    read_table,
+)
 from mqdi._messages import listing
-
-
-def is_categorical(dtype: Any) -> bool:
-    """Tell whether a pandas type holds categories, its own or Arrow's."""
-    return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
 
 
 def column_names_of(data: Any) -> Any:
@@ -45,9 +46,8 @@ def as_one_table(data: Any, fitted_columns: Any = None) -> Any:
     if isinstance(data, pd.Series) and fitted_columns is not None:
         is_row = data.index.inferred_type != "integer" and data.index.isin(fitted_columns).any()
         return pd.DataFrame([data.to_dict()]) if is_row else data
-    if not isinstance(data, Mapping) or sparse.issparse(data) or not data:
-        return data
-    if not all(map(_is_column, data.values())):
+    is_dict = isinstance(data, Mapping) and not sparse.issparse(data)
+    if not (is_dict and data and all(map(_is_column, data.values()))):
         return data
     lengths = {name: len(each) for name, each in data.items() if not _is_scalar(each)}
     if len(set(lengths.values())) > 1:
@@ -95,8 +95,16 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
 
 def find_columns(columns: pd.Index, names: np.ndarray) -> Any:
     """Return the positions of some names; -1 for those that are not there."""
-    # Given an array, pandas would convert thousands of names to its text type and back.
-    return columns.get_indexer(pd.Index(names, dtype=object, tupleize_cols=False))
+    return columns.get_indexer(object_index(names))
+
+
+def all_names(names: Iterable[pd.Index]) -> pd.Index:
+    """List the column names of several tables, as they first appear."""
+    found, *others = names
+    for other in others:
+        if not other.equals(found):
+            found = found.append(other[~other.isin(found)])
+    return found
 
 
 def _is_arrow(data: Any) -> bool:
@@ -138,11 +146,7 @@ class StackedFrames:
     @functools.cached_property
     def names(self) -> pd.Index:
         """The columns of any of the frames, as they first appear."""
-        names = self.frames[0].columns
-        for frame in self.frames[1:]:
-            if not frame.columns.equals(names):
-                names = names.append(frame.columns[~frame.columns.isin(names)])
-        return names
+        return all_names(frame.columns for frame in self.frames)
 
     def marks(self, kind: str) -> dict[Hashable, Any]:
         """Gather what a reader has noted of some columns in `attrs`, such as "value_labels"."""
@@ -181,6 +185,4 @@ class StackedFrames:
         places = find_columns(frame.columns, names)
         if len(places) and places[0] >= 0 and (np.diff(places) == 1).all():
             return read_numbers(frame.iloc[:, places[0] : places[-1] + 1], what).values
-        if (places >= 0).all():
-            return read_numbers(frame.iloc[:, places], what).values
-        return read_numbers(frame.reindex(columns=names), what).values
+        return read_numbers(frame.reindex(columns=object_index(names)), what).values

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mqdi._arrays import Indices
-from mqdi._inputs.forms import Part, beside_tables, by_part, read_row_labels
+from mqdi._inputs.forms import Part, beside_tables, by_part, read_row_labels, with_each
 from mqdi._inputs.labels import Form
 from mqdi._messages import warn
 
@@ -29,7 +29,7 @@ def with_groups(form: Form, parts: list[Part], groups: Any, serial: bool) -> lis
         is_ordered = len(codes) == 1 and getattr(getattr(given, "dtype", None), "ordered", False)
         ranks = np.append(_time_ranks([*numbering], codes, by_experiment, is_ordered), -1)
         by_experiment = [ranks[own] for own in by_experiment]
-    return [part._replace(groups=own) for part, own in zip(parts, by_experiment, strict=True)]
+    return with_each(parts, "groups", by_experiment)
 
 
 def several_groupings_error(names: list[Any]) -> ValueError:

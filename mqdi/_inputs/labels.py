@@ -1,6 +1,5 @@
 """The names of a study's experiments, levels and predictors."""
 
-import difflib
 import itertools
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -12,8 +11,8 @@ import pandas as pd
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inputs.formulas.encoder import Encoder
-from mqdi._inputs.structure import TermStructure
-from mqdi._messages import counted, listing, quote
+from mqdi._inputs.structure import TermStructure, as_list
+from mqdi._messages import close_names, counted, listing, quote
 from mqdi._solver.terms import Terms
 from mqdi._tables.filling import FillRule
 
@@ -148,15 +147,14 @@ class Labels:
         """Find terms given by name. Where each column is a term, positions and masks will do."""
         if self.structure is None:
             return self.positions(terms, option)
-        is_one = isinstance(terms, str) or not isinstance(terms, Iterable)
-        return self.structure.find([terms] if is_one else list(terms), self.names(), option)
+        return self.structure.find(as_list(terms), self.names(), option)
 
     def whole_terms(self, terms: Any, option: str) -> Indices:
         """Find the columns of the terms given, and of their margins."""
         found = self.term_positions(terms, option)
-        return (
-            found if self.structure is None else self.terms.columns(self.terms.with_margins(found))
-        )
+        if self.structure is None:
+            return found
+        return self.terms.columns(self.terms.with_margins(found))
 
     def with_experiments(self, kept: list[int]) -> "Labels":
         """Narrow the labels to the experiments at some positions."""
@@ -187,8 +185,7 @@ class Labels:
             marks = list(flags.values())
             if all(isinstance(each, bool | np.bool_) for each in marks):
                 return self.positions(list(predictors.keys()), option)[marks]
-        is_one = isinstance(predictors, str) or not isinstance(predictors, Iterable)
-        wanted = [predictors] if is_one else list(predictors)
+        wanted = as_list(predictors)
         if wanted and all(isinstance(each, bool | np.bool_) for each in wanted):
             if len(wanted) != self.n_predictors:
                 raise ValueError(
@@ -201,12 +198,10 @@ class Labels:
         # Where names are integers too, an integer can only safely mean a name.
         if not any(isinstance(name, numbers.Integral) for name in names):
             lookup.update({j: j for j in range(self.n_predictors)})
-        unknown = [each for each in wanted if each not in lookup]
-        if unknown:
-            close = difflib.get_close_matches(str(unknown[0]), [str(name) for name in names])
+        if unknown := [each for each in wanted if each not in lookup]:
             raise ValueError(
                 f"{option} names predictors that are not in X: {listing(unknown)}. "
-                + (f"Close names: {listing(close)}." if close else f"X has {listing(names)}.")
+                + close_names(unknown[0], names, "X has")
             )
         found = pd.Index([lookup[each] for each in wanted], dtype=np.int64)
         if not found.is_unique:

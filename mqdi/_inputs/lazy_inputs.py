@@ -9,8 +9,9 @@ import pandas as pd
 
 from mqdi._arrays import Indices, Mask
 from mqdi._inputs.arguments import Arguments
-from mqdi._inputs.forms import holds_tables
-from mqdi._inputs.labels import Labels, is_keyed, of_experiment
+from mqdi._inputs.filling import with_neighbours
+from mqdi._inputs.forms import by_key, holds_tables, shaped_like
+from mqdi._inputs.labels import Labels, of_experiment
 from mqdi._inputs.lazy_samples import has_ids, locate_samples
 from mqdi._inputs.lazy_table import LazyTable, factor_levels
 from mqdi._inputs.options import Options
@@ -49,50 +50,25 @@ class LazyCoding:
 
 
 def open_lazy(
-    given: Arguments, options: Options, refuser: str | None = None
-) -> tuple[Arguments, LazyCoding | None]:
-    """Replace lazy training tables by views of them, and return their `LazyCoding` or None.
-
-    `refuser` names the caller, if it needs all predictors in memory.
-    """
-    is_grouped = options.terms is not None  # Penalties recode such terms, which needs memory.
-    return _open(given, options, refuser, None, None, may_wrap=not is_grouped)
-
-
-def open_lazy_like(given: Arguments, fitted: Labels, used: Mask | None) -> Arguments:
-    """Do the same for a fitted model's new data. Only the columns `used`, (p,), will be read."""
-    refuser = "A model with a formula or factors" if fitted.encoder else None
-    return _open(given, Options(), refuser, fitted, used, may_wrap=True)[0]
-
-
-def _needs_memory(given: Arguments, options: Options) -> str | None:
-    if options.formula is not None:
-        return "A formula"
-    if options.solver == "qicd":
-        return "solver='qicd'"
-    for name in _BY_ROW:
-        if isinstance(value := getattr(given, name), str):
-            return f"A column's name, as in {name}={quote(value)},"
-    return None
-
-
-def _open(
     given: Arguments,
     options: Options,
     refuser: str | None,
-    fitted: Labels | None,
-    used: Mask | None,
-    may_wrap: bool,
+    fitted: Labels | None = None,
+    used: Mask | None = None,
 ) -> tuple[Arguments, LazyCoding | None]:
-    lazy = [each for each in given.tables if isinstance(each, LazyTable)]
-    if not (lazy or any(map(_is_large_and_stored, given.tables))):
+    """Replace lazy tables by views of them, and return their `LazyCoding` or None.
+
+    `refuser` names the caller, if it needs all predictors in memory. Of the data for a `fitted`
+    model, only the columns `used`, (p,), will be read.
+    """
+    has_lazy = any(isinstance(each, LazyTable) for each in given.tables)
+    if not (has_lazy or any(map(_is_large_and_stored, given.tables))):
         return given, None
-    refuser = refuser or _needs_memory(given, options)
-    if lazy and refuser is not None:
+    if (refuser := refuser or _needs_memory(given, options)) and has_lazy:
         remedy = "Pass the column itself." if "column's name" in refuser else IN_MEMORY_INSTEAD
         raise TypeError(f"{refuser} cannot be used with a LazyTable. {remedy}")
-    wraps = may_wrap and refuser is None
-    if not (lazy or wraps):
+    wraps = not refuser and options.terms is None  # Penalties recode such terms, in memory.
+    if not (has_lazy or wraps):
         return given, None
     given = _match_samples(given)
     lazy = [each for each in given.tables if isinstance(each, LazyTable)]
@@ -114,6 +90,23 @@ def _open(
     return given._replace(X=given.map_tables(view)), coding
 
 
+def open_lazy_like(given: Arguments, fitted: Labels, used: Mask | None) -> Arguments:
+    """Open a fitted model's new data, to read the columns `used` and those that fill their gaps."""
+    refuser = "A model with a formula or factors" if fitted.encoder else None
+    return open_lazy(given, Options(), refuser, fitted, with_neighbours(fitted, used))[0]
+
+
+def _needs_memory(given: Arguments, options: Options) -> str | None:
+    if options.formula is not None:
+        return "A formula"
+    if options.solver == "qicd":
+        return "solver='qicd'"
+    for name in _BY_ROW:
+        if isinstance(value := getattr(given, name), str):
+            return f"A column's name, as in {name}={quote(value)},"
+    return None
+
+
 def _is_large_and_stored(data: Any) -> bool:
     is_table = library_of(data) is not None and len(data.shape) == 2 and data.dtype.kind in "biuf"
     return is_table and data.shape[0] * data.shape[1] >= _FEWEST_LAZY_ENTRIES
@@ -132,20 +125,17 @@ def _match_samples(given: Arguments) -> Arguments:
     if not holds_tables(given.X):
         table, beside = _match_one(given.X, beside, "")
         return given._replace(X=table, **beside)
-    tables: Any = dict(given.X) if isinstance(given.X, Mapping) else list(given.X)
-    if isinstance(tables, dict):
-        beside = {
-            k: dict(v.items()) for k, v in beside.items() if isinstance(v, Mapping | pd.DataFrame)
-        }
-    else:
-        beside = {k: list(v) for k, v in beside.items() if isinstance(v, list | tuple)}
-    for key in list(tables) if isinstance(tables, dict) else range(len(tables)):
-        # An entry that is lacking is reported later, with the other faults of form.
-        own = {k: v[key] for k, v in beside.items() if key in (v if is_keyed(v) else range(len(v)))}
-        tables[key], own = _match_one(tables[key], own, of_experiment("", key))
+    # An argument of another shape, or an entry that it lacks, is reported with the faults of form.
+    shape = Mapping | pd.DataFrame if isinstance(given.X, Mapping) else list | tuple
+    keyed = {"X": by_key(given.X)} | {
+        k: by_key(v) for k, v in beside.items() if isinstance(v, shape)
+    }
+    for key in keyed["X"]:
+        own = {name: entries[key] for name, entries in keyed.items() if key in entries}
+        keyed["X"][key], own = _match_one(own.pop("X"), own, of_experiment("", key))
         for name, value in own.items():
-            beside[name][key] = value
-    return given._replace(X=tables, **beside)
+            keyed[name][key] = value
+    return given._replace(**{name: shaped_like(given.X, own) for name, own in keyed.items()})
 
 
 def _match_one(table: Any, beside: dict[str, Any], where: str) -> tuple[Any, dict[str, Any]]:
@@ -162,9 +152,7 @@ def _match_one(table: Any, beside: dict[str, Any], where: str) -> tuple[Any, dic
         for key, each in flat.items()
         if has_ids(each)
     }
-    kept = np.flatnonzero(
-        np.all([np.ones(len(table), bool), *(p >= 0 for p in places.values())], 0)
-    )
+    kept = np.flatnonzero(np.min([np.zeros(len(table)), *places.values()], axis=0) >= 0)
     if len(kept) == 0:
         raise ValueError(f"The table and {listing(k[0] for k in places)}{where} share no sample.")
     moved = [k[0] for k, p in places.items() if not np.array_equal(p, np.arange(len(flat[k])))]

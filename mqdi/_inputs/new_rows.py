@@ -7,7 +7,7 @@ import numpy as np
 from mqdi._arrays import Mask
 from mqdi._inputs.arguments import Arguments, resolve_like
 from mqdi._inputs.columns import align_to_model
-from mqdi._inputs.filling import fill_new_parts, with_neighbours
+from mqdi._inputs.filling import fill_new_parts
 from mqdi._inputs.forms import Part, split_experiments, with_formula_parts
 from mqdi._inputs.labels import Form, Labels
 from mqdi._inputs.lazy_inputs import open_lazy_like
@@ -22,9 +22,9 @@ def read_design(
     """
     anywhere = None if used is None else np.any(used, axis=0)
     given = Arguments(X, experiment=experiment)
-    given = open_lazy_like(given, fitted, with_neighbours(fitted, anywhere))
+    given = open_lazy_like(given, fitted, anywhere)
     given = resolve_like(given, fitted, needs_y=False)
     form, parts = split_experiments(given.X, None, None, given.experiment, fitted)
-    parts = with_formula_parts(form, parts, fitted.encoder, given.frames)
-    parts = fill_new_parts(fitted, form, parts, given.frames, anywhere)
+    parts = with_formula_parts(form, parts, fitted.encoder)
+    parts = fill_new_parts(fitted, parts, anywhere)
     return form, align_to_model(parts, fitted, model_name, used)

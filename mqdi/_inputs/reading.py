@@ -12,14 +12,8 @@ from mqdi._inputs.arguments import Arguments, Training, resolve_like
 from mqdi._inputs.cautions import warn_of_fractional_counts
 from mqdi._inputs.columns import align_to_each_other, align_to_model
 from mqdi._inputs.events import with_events
-from mqdi._inputs.filling import (
-    count_gaps,
-    fill_new_parts,
-    fill_training_parts,
-    unfilled_tables,
-    with_neighbours,
-)
-from mqdi._inputs.forms import Part, split_experiments, with_formula_parts
+from mqdi._inputs.filling import fill_new_parts, fill_training_parts, with_raw_tables
+from mqdi._inputs.forms import Part, frames_of, split_experiments, table_holders, with_formula_parts
 from mqdi._inputs.formulas.fixed_effects import learn_fixed_effect
 from mqdi._inputs.frames import StackedFrames
 from mqdi._inputs.groups import with_groups
@@ -44,9 +38,8 @@ def read_study(
     censoring: str | None = None,
 ) -> Study:
     """Read training data in any of the four forms."""
-    study = read_quietly(
-        Arguments(X, y, sample_weight, experiment, groups, event, censoring), options
-    )
+    given = Arguments(X, y, sample_weight, experiment, groups, event, censoring)
+    study = read_quietly(given, options)
     report_dropped(study)
     return study
 
@@ -59,13 +52,11 @@ def read_quietly(given: Arguments, options: Options, needs_memory: str | None = 
     given, lazy_coding = open_lazy(given, options, needs_memory)
     training = Training(given, options)
     study = _read_training(training, slice(None), options, lazy_coding)
-    encoder = study.labels.encoder
-    if encoder is not None and encoder.has_factors and not (used := _rows_used(study)).all():
-        # As in R, a level that occurs only in rows that are left out is no level.
-        study = _read_training(training, used, options, lazy_coding)
-    if encoder is not None and encoder.learns_numbers:
-        study = _with_frames(study, training.rows.frames)
-    return study
+    if (encoder := study.labels.encoder) is None or not encoder.has_factors:
+        return study
+    # As in R, a level that occurs only in rows that are left out is no level.
+    used = np.concatenate(_rows_used(study))
+    return study if used.all() else _read_training(training, used, options, lazy_coding)
 
 
 def _read_training(training: Training, used: Any, options: Options, lazy_coding: Any) -> Study:
@@ -102,40 +93,20 @@ def _read_training(training: Training, used: Any, options: Options, lazy_coding:
         events_from_one=from_one,
         lazy_coding=lazy_coding,
     )
-    parts = with_formula_parts(form, parts, encoder, given.frames)
-    if not options.fill_missing:
-        return usable_rows(labels, parts, options, has_model=False)
-    unfilled = unfilled_tables(form, parts, given.frames)
-    study = usable_rows(*fill_training_parts(labels, parts, unfilled), options, has_model=False)
-    sources = [
-        replace(source, unfilled=own, n_filled=count_gaps(labels, own, rows))
-        for source, own, rows in zip(study.sources, unfilled, study.subjects, strict=True)
-    ]
-    return replace(study, sources=tuple(sources))
+    parts = with_formula_parts(form, parts, encoder)
+    if options.fill_missing or (encoder is not None and encoder.learns_numbers):
+        parts = with_raw_tables(parts)
+    if options.fill_missing:
+        labels, parts = fill_training_parts(labels, parts)
+    return usable_rows(labels, parts, options, has_model=False)
 
 
-def _rows_used(study: Study) -> Mask:
-    """Mark the rows that some experiment kept, among those of all tables end to end."""
-    sizes = [source.n_rows for source in study.sources]
-    is_shared = study.labels.form in ("single", "responses")
-    used = np.zeros(sizes[0] if is_shared else sum(sizes), bool)
-    for start, source, own in zip(
-        np.cumsum([0, *sizes]), study.sources, study.subjects, strict=False
-    ):
-        if source.stacked_rows is not None:
-            used[source.stacked_rows[own]] = True
-        else:
-            used[own + (0 if is_shared else start)] = True
-    return used
-
-
-def _with_frames(study: Study, frames: Sequence[pd.DataFrame]) -> Study:
-    if study.labels.form == "stacked":
-        frames = [frames[0].iloc[source.stacked_rows] for source in study.sources]
-    elif study.labels.form != "separate":
-        frames = [frames[0]] * len(study.sources)
-    pairs = zip(study.sources, frames, strict=True)
-    return replace(study, sources=tuple(replace(source, frame=frame) for source, frame in pairs))
+def _rows_used(study: Study) -> list[Mask]:
+    """Mark, in each table as it was given, the rows that some experiment kept."""
+    form, rows, sizes = study.labels.form, study.table_rows, [s.n_rows for s in study.sources]
+    if form != "separate":
+        rows, sizes = [np.concatenate(rows)], [sum(sizes) if form == "stacked" else sizes[0]]
+    return [np.bincount(own, minlength=size) > 0 for own, size in zip(rows, sizes, strict=True)]
 
 
 def read_study_like(
@@ -150,18 +121,16 @@ def read_study_like(
 
     Of a lazy table, the columns outside `used` are never read, and count as zero.
     """
-    given = open_lazy_like(given, fitted, with_neighbours(fitted, used))
-    given = resolve_like(given, fitted, needs_y=True)
+    given = resolve_like(open_lazy_like(given, fitted, used), fitted, needs_y=True)
     _require_response(given.y)
     form, parts = split_experiments(given.X, given.y, given.sample_weight, given.experiment, fitted)
     if for_errors or options.drop_incomplete:  # Otherwise the groups have no bearing.
         parts = with_groups(form, parts, given.groups, options.serial and for_errors)
     parts, _ = with_events(form, parts, given.event, fitted)
     if for_errors:
-        fitted = _with_units_of(given.frames, fitted)
-    parts = with_formula_parts(form, parts, fitted.encoder, given.frames)
-    frames = dict(zip([part.name for part in parts], given.frames, strict=False))
-    parts = align_to_model(fill_new_parts(fitted, form, parts, given.frames), fitted, model_name)
+        fitted = _with_units_of(frames_of(form, parts), fitted)
+    parts = with_formula_parts(form, parts, fitted.encoder)
+    parts = align_to_model(fill_new_parts(fitted, parts), fitted, model_name)
     parts.sort(key=lambda part: fitted.experiments.index(part.name))
     present = [fitted.experiments.index(part.name) for part in parts]
     labels = replace(
@@ -169,15 +138,8 @@ def read_study_like(
     )
     study = usable_rows(labels, parts, options, has_model=True)
     if fitted.encoder is not None:
-        if form == "separate":
-            kept = [
-                frames[k].iloc[own]
-                for k, own in zip(labels.experiments, study.subjects, strict=True)
-            ]
-        else:
-            kept = [given.frames[0][_rows_used(study)]]
-        for frame in kept:
-            fitted.encoder.check_levels(frame)
+        for frame, kept in zip(frames_of(form, parts), _rows_used(study), strict=True):
+            fitted.encoder.check_levels(frame[kept])
     _ask_for_declarations(given, fitted, for_errors)
     if for_errors:
         warn_of_fractional_counts(study, options)
@@ -208,7 +170,7 @@ def _require_response(y: Any) -> None:
 
 
 def _check_memory(parts: list[Part], n_cells: int) -> None:
-    tables = {id(part.table): part.table.values for part in parts}.values()
+    tables = [part.table.values for part in table_holders(parts)]
     held = [table for table in tables if not getattr(table, "is_lazy", False)]
     # Only float64 gets a scaled copy. Each cell has a vector along the longer side.
     stored = sum(t.size * (2 if t.dtype == np.float64 else t.dtype.itemsize / 8) for t in held)

@@ -1,6 +1,5 @@
 """A table's terms by name, and the `terms=` keyword that groups its columns."""
 
-import difflib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mqdi._arrays import Indices
-from mqdi._messages import listing, quote
+from mqdi._messages import close_names, listing, quote
 from mqdi._solver.terms import Terms
 
 
@@ -62,8 +61,7 @@ class TermStructure:
         if unknown in columns:
             owner = self.names[self.terms.of_column[columns.index(unknown)]]
             return f"{quote(unknown)} is one column of the term {quote(owner)}: name that."
-        close = difflib.get_close_matches(str(unknown), [str(name) for name in self.names])
-        return f"Close names: {listing(close)}." if close else f"It has {listing(self.names)}."
+        return close_names(unknown, self.names, "It has")
 
     def restricted(self, columns: Indices) -> "TermStructure":
         """Keep the columns of some whole terms with their margins, in order of position."""
@@ -76,6 +74,11 @@ class TermStructure:
             if term in kept
         }
         return TermStructure(self.terms.restricted(columns), self.names[kept], codings)
+
+
+def as_list(names: Any) -> list[Any]:
+    """List some names, or a single one."""
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def _loosely(name: Any) -> Any:
@@ -121,9 +124,7 @@ def _owners(
     owners: dict[int, Hashable] = {}
     for name, members in given.items():
         what = f"terms[{quote(name)}]"
-        is_one = isinstance(members, str) or not isinstance(members, Iterable)
-        listed = [members] if is_one else list(members)
-        if not listed:
+        if not (listed := as_list(members)):
             raise ValueError(f"{what} is empty. List its columns, or leave it out.")
         if by_position:
             is_place = [isinstance(m, int | np.integer) and 0 <= m < len(columns) for m in listed]

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mqdi._arrays import Floats, Indices, Mask
-from mqdi._inputs.filling import learn_and_fill
-from mqdi._inputs.frames import StackedFrames
+from mqdi._inputs.filling import relearn
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options, check_flag, read_levels
 from mqdi._inputs.tables import check_row_labels
 from mqdi._messages import quote
 from mqdi._statistics.independence import Independence
-from mqdi._tables.arrays import as_table, zero_columns
+from mqdi._tables.arrays import zero_columns
 from mqdi._tables.table import PredictorTable
 
 
@@ -26,8 +25,7 @@ class Source:
     """The rows of one experiment as they were given, before any was left out.
 
     `n_missing` counts the missing values of the incomplete rows, by their place in messages.
-    `frame` holds their variables, where a formula learns knots or centres from them.
-    `unfilled` holds them with their gaps, where those were filled, and `n_filled` counts the gaps.
+    `raw` holds the rows where a split must learn knots, centres or fill rules from them again.
     """
 
     n_rows: int
@@ -39,8 +37,7 @@ class Source:
     events: Mask | None = None
     fixed_effects: Indices | None = None
     offset: Floats | None = None
-    frame: pd.DataFrame | None = None
-    unfilled: Any = None
+    raw: Any = None
     n_filled: int = 0
 
 
@@ -104,44 +101,23 @@ class Study:
         """What a formula's offsets took from each of `responses`; None without offsets."""
         return self._of_rows("offset")
 
+    @property
+    def table_rows(self) -> list[Indices]:
+        """Where each experiment's rows are in its table as given, which may be a stacked one."""
+        pairs = zip(self.subjects, self.sources, strict=True)
+        return [own if s.stacked_rows is None else s.stacked_rows[own] for own, s in pairs]
+
     def _of_rows(self, field: str) -> Any:
         given = [getattr(source, field) for source in self.sources]
         return None if given[0] is None else _take_each(given, self.subjects)
 
     def split(self, train: Sequence[Indices], test: Sequence[Indices]) -> tuple["Study", "Study"]:
         """Take rows to fit and rows to score, with knots and fill rules learnt from the first."""
-        whole = self._relearnt(train)._refilled(train)
+        whole, raws = self, [source.raw for source in self.sources]
+        if raws[0] is not None and (self.labels.encoder or self.labels.fill_rules):
+            labels, tables = relearn(self.labels, raws, _take_each(self.subjects, train))
+            whole = replace(self, labels=labels, tables=_take_each(tables, self.subjects))
         return whole.take(train), whole.take(test)
-
-    def _refilled(self, train: Sequence[Indices]) -> "Study":
-        unfilled = [source.unfilled for source in self.sources]
-        if self.labels.fill_rules is None or unfilled[0] is None:
-            return self
-        labels, tables = learn_and_fill(self.labels, unfilled, _take_each(self.subjects, train))
-        return replace(self, labels=labels, tables=_take_each(tables, self.subjects))
-
-    def _relearnt(self, train: Sequence[Indices]) -> "Study":
-        encoder, frames = self.labels.encoder, [source.frame for source in self.sources]
-        if encoder is None or frames[0] is None:
-            return self
-        seen: dict[int, tuple[Any, list[Indices]]] = {}
-        for frame, subjects, rows in zip(frames, self.subjects, train, strict=True):
-            seen.setdefault(id(frame), (frame, []))[1].append(subjects[rows])
-        encoder = encoder.relearnt(
-            StackedFrames(
-                [frame.iloc[np.unique(np.concatenate(rows))] for frame, rows in seen.values()]
-            )
-        )
-        tables: dict[int, PredictorTable] = {}
-        for k, (table, frame) in enumerate(zip(self.tables, frames, strict=True)):
-            if id(table) not in tables and frame is not None:
-                values = encoder.encode(frame.iloc[self.subjects[k]], "X", is_training=True).values
-                measured = self.labels.measured
-                tables[id(table)] = as_table(
-                    values if measured is None else zero_columns(values, ~measured[k])
-                )
-        labels = replace(self.labels, encoder=encoder)
-        return replace(self, labels=labels, tables=tuple(tables[id(t)] for t in self.tables))
 
     def with_columns(self, kept: Indices) -> "Study":
         """Narrow the study to the columns of some whole terms. Shared tables stay shared."""

@@ -34,13 +34,14 @@ _REMEDIES = {
 class Table(NamedTuple):
     """Numbers (an ndarray, a CSR array or a lazy table), with the labels they came with, if any.
 
-    `lacks` names the variables of a formula that the table was without, and `notes` says, by
-    column, why a formula made missing values.
+    Where an encoder made them, `frame` is its input and `lacks` names the variables that this was
+    without. `notes` says, by column, why a formula made missing values.
     """
 
     values: Any
     columns: pd.Index | None = None
     rows: pd.Index | None = None
+    frame: Any = None
     lacks: tuple[Any, ...] = ()
     notes: Mapping[Hashable, str] | None = None
 
@@ -55,8 +56,7 @@ def read_table(data: Any, what: str) -> Table:
     if isinstance(data, Table):
         return data
     table = _compact(data, what) or read_numbers(data, what)
-    shape = table.values.shape
-    if len(shape) != 2:
+    if len(shape := table.shape) != 2:
         raise ValueError(
             f"{what} must be a table of rows by predictors, but has shape {shape}. Reshape your "
             "data with .reshape(-1, 1) for one predictor or .reshape(1, -1) for one row, and pass "
@@ -77,9 +77,7 @@ def _compact(data: Any, what: str) -> Table | None:
     if not (is_frame or type(data) in (np.ndarray, np.memmap)) or data.size <= BLOCK_ENTRIES:
         return None
     dtype, *others = set(data.dtypes.to_numpy()) if is_frame else [data.dtype]
-    if others or not isinstance(dtype, np.dtype) or dtype.kind not in _NUMERIC_KINDS:
-        return None
-    if dtype.itemsize >= 8:
+    if others or not _is_plain(dtype) or dtype.itemsize >= 8:
         return None
     if is_frame:
         return Table(data.to_numpy(), as_column_labels(data.columns, what), data.index)
@@ -138,10 +136,14 @@ def read_numbers(data: Any, what: str) -> Table:
     return Table(_from_array(array, what))
 
 
+def is_categorical(dtype: Any) -> bool:
+    """Tell whether a pandas type holds categories, its own or Arrow's."""
+    return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
+
+
 def check_same_rows(table: Table, other: Table, what: str, other_what: str) -> None:
     """Refuse to pair by position two things whose lengths or row labels disagree."""
-    n_rows, other_rows = table.values.shape[0], other.values.shape[0]
-    if n_rows != other_rows:
+    if (n_rows := table.shape[0]) != (other_rows := other.shape[0]):
         raise ValueError(f"{what} has {n_rows} rows, but {other_what} has {other_rows}.")
     check_row_labels(table.rows, other.rows, f"{what} and {other_what}")
 
@@ -237,7 +239,7 @@ def _from_series(series: pd.Series, what: str) -> np.ndarray:
     dtype = series.dtype
     if isinstance(dtype, np.dtype):
         return _from_array(series.to_numpy(), what, series.index)
-    if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
+    if is_categorical(dtype):
         raise _not_numeric(what, "categories")
     if dtype.kind in _NUMERIC_KINDS:
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -246,7 +248,7 @@ def _from_series(series: pd.Series, what: str) -> np.ndarray:
 
 def _from_frame(frame: pd.DataFrame, what: str) -> Any:
     dtypes = set(frame.dtypes.to_numpy())
-    if all(isinstance(each, np.dtype) and each.kind in _NUMERIC_KINDS for each in dtypes):
+    if all(map(_is_plain, dtypes)):
         return frame.to_numpy(dtype=np.float64)
     if all(_is_sparse_around_zero(each) for each in dtypes):
         return _from_sparse(frame.sparse.to_coo(), what)
@@ -254,6 +256,10 @@ def _from_frame(frame: pd.DataFrame, what: str) -> Any:
     for j, (name, column) in enumerate(frame.items()):
         values[:, j] = _from_series(column, f"Column {quote(name)} of {what}")
     return values
+
+
+def _is_plain(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in _NUMERIC_KINDS
 
 
 def _is_sparse_around_zero(dtype: Any) -> bool:

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mqdi._arrays import Floats, Indices, Mask
-from mqdi._inputs.forms import Part
+from mqdi._inputs.filling import count_filled
+from mqdi._inputs.forms import Part, per_table
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.missing import missing_value_error, row_label, sparing_rows
 from mqdi._inputs.options import Options
@@ -21,14 +22,15 @@ def usable_rows(labels: Labels, parts: list[Part], options: Options, has_model: 
     """Check every row. `has_model` says that a fitted model's options read the data."""
     tables = map_distinct(as_table, [part.table.values for part in parts])
     with_gaps = map_distinct(lambda table: table.incomplete_rows(), tables)
-    ones = map_distinct(lambda table: np.ones(table.shape[0]), tables)
+    ones = per_table(lambda part: np.ones(len(part.response)), parts)
     kept, sources = [], []
     for part, in_table in zip(parts, with_gaps, strict=True):
         rows, n_incomplete, costs = _rows_to_keep(labels, part, in_table, options, has_model)
         kept.append(rows)
         events = None if part.events is None else part.events == 1
         place = len(in_table), n_incomplete, part.table.rows, part.stacked_rows, costs
-        sources.append(Source(*place, part.groups, events, part.fixed_effects, part.offset))
+        by_row = part.groups, events, part.fixed_effects, part.offset, part.raw
+        sources.append(Source(*place, *by_row, count_filled(labels, part.raw, rows)))
     study = Study(
         labels,
         tables,

@@ -29,10 +29,11 @@ def learn(text, data):
 
 def columns(encoder, data, is_training):
     """Return the offset, any intercept, and the other columns."""
-    values = encoder.encode(data, "X", is_training=is_training).values
+    if not is_training:
+        encoder.check_levels(data)
+    values = encoder.encode(data, is_training=is_training).values
     values = values.toarray() if hasattr(values, "toarray") else values
-    offset = encoder.offset(data)
-    first = np.zeros(len(data)) if offset is None else offset
+    first = encoder.offset(data)
     return np.column_stack([first, np.ones((len(data), int(encoder.has_intercept))), values])
 
 

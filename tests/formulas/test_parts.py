@@ -70,7 +70,7 @@ def test_offsets_add_up_and_need_no_term(data):
 def test_surv_takes_the_arguments_of_r(data, left, censoring, events):
     encoder = learn(f"{left} ~ . - unit", data)
     assert (encoder.responses[0].name, encoder.censoring) == ("y", censoring)
-    assert encoder.event_values(data)[0].tolist() == events
+    assert encoder.event_values(data).tolist() == events
     assert list(encoder.variables) == ["x", "year"]
 
 

@@ -93,21 +93,17 @@ class Encoder:
     def encode(
         self,
         frame: pd.DataFrame,
-        what: str,
+        what: str = "X",
         *,
-        is_training: bool,
-        checks_levels: bool = True,
+        is_training: bool = False,
         fill: Fill | None = None,
     ) -> Table:
         """Return the model's columns for one table, with its gaps filled if there is a `fill`.
 
         In training data, what the table lacks is NaN. In new data it is left out, and named in
-        the result's `lacks`. New rows go through `check_levels`, unless `checks_levels` is false:
-        a level that was not learnt is then coded as the first, and the caller must check the rows
-        that it keeps.
+        the result's `lacks`. There a level that was not learnt is coded as the first, so the rows
+        that are kept must go through `check_levels`.
         """
-        if checks_levels and not is_training:
-            self.check_levels(frame)
         rows = StackedFrames([frame])
         lacks = self.variables[find_columns(frame.columns, self.variables) < 0]
         lacking, pieces, names, notes = set(lacks), [], [], dict[Hashable, str]()
@@ -140,7 +136,8 @@ class Encoder:
                 continue
             names.append(np.fromiter(own_names, object) if type(own_names) is list else own_names)
         columns = as_column_labels(np.concatenate([np.empty(0, object), *names]), "The model")
-        return Table(_side_by_side(pieces, len(frame)), columns, frame.index, tuple(lacks), notes)
+        numbers = _side_by_side(pieces, len(frame))
+        return Table(numbers, columns, frame.index, frame, tuple(lacks), notes)
 
     def check_levels(self, frame: pd.DataFrame) -> None:
         """Refuse new rows with a level that was not learnt, and warn of extrapolation."""
@@ -151,24 +148,37 @@ class Encoder:
         for effect in self.fixed_effects:
             effect.check_levels(_having(frame, effect.parts, "fixed effect"))
 
-    def offset(self, frame: pd.DataFrame) -> Floats | None:
-        """Return the sum of the offsets in each row, or None if the formula has none."""
+    def offset(self, frame: pd.DataFrame) -> Floats:
+        """Return the sum of the offsets in each row."""
         rows = _having(frame, self.offsets, "offset")
-        columns = [each.numbers(rows) for each in self.offsets]
-        return np.hstack(columns).sum(axis=1) if columns else None
+        return sum((each.numbers(rows)[:, 0] for each in self.offsets), np.zeros(len(frame)))
 
-    def fixed_effect_codes(self, frame: pd.DataFrame) -> Indices | None:
+    def fixed_effect_codes(self, frame: pd.DataFrame) -> Indices:
         """Return each row's levels, (F, n): -1 where one is missing, and `UNSEEN` where new."""
-        codes = [e.codes(_having(frame, e.parts, "fixed effect")) for e in self.fixed_effects]
-        return np.array(codes) if codes else None
+        return np.array(
+            [e.codes(_having(frame, e.parts, "fixed effect")) for e in self.fixed_effects]
+        )
 
-    def event_values(self, frame: pd.DataFrame) -> list[pd.Series | None]:
-        """Return each response's events as they are coded; None for one that is not censored."""
+    def response_values(self, frame: pd.DataFrame) -> Any:
+        """Return the left side: a series, or a frame of several responses."""
+        columns = [response.numbers(StackedFrames([frame])) for response in self.responses]
+        for response, values in zip(self.responses, columns, strict=True):
+            if values.shape[1] != 1:
+                raise ValueError(f"The response {quote(response.name)} must be one column.")
+        return self.like_responses([values[:, 0] for values in columns], frame.index)
+
+    def event_values(self, frame: pd.DataFrame) -> Any:
+        """Return the events as they are coded, shaped like the responses."""
         rows = _having(frame, [event for event in self.events if event], "event")
-        return [
-            event and as_labels(event.value(rows)).set_axis(frame.index).rename(event.name)
-            for event in self.events or [None] * len(self.responses)
-        ]
+        observed = np.ones(len(frame), bool)
+        columns = [as_labels(each.value(rows)).array if each else observed for each in self.events]
+        return self.like_responses(columns, frame.index)
+
+    def like_responses(self, columns: Iterable[Any], index: pd.Index | None) -> Any:
+        """Name a column after each response."""
+        pairs = zip(columns, self.responses, strict=True)
+        named = [pd.Series(column, index, name=response.name) for column, response in pairs]
+        return named[0] if len(named) == 1 else pd.concat(named, axis=1)
 
     def structure(self) -> TermStructure | None:
         """Return the terms of the model's columns; None if each is a term, under its own name."""

@@ -10,9 +10,11 @@ from mqdi._arrays import Floats, Indices
 from mqdi._inputs.formulas.expressions import columns_in
 from mqdi._inputs.formulas.variables import Variable
 from mqdi._inputs.frames import StackedFrames
+from mqdi._tables.arrays import DenseTable
+from mqdi._tables.table import PredictorTable
 
 # Takes a table with gaps and the variable of each of its columns, and returns it without them.
-Fill: TypeAlias = Callable[[Floats, Indices], Floats]
+Fill: TypeAlias = Callable[[PredictorTable, Indices], PredictorTable]
 
 # A factor with more levels neither has nor is a neighbour: its gaps get the average level.
 _MOST_LEVELS = 50
@@ -31,8 +33,8 @@ def filled_variables(
     widths = [piece.shape[1] for piece in [*pieces, *runs]]
     owners = np.repeat(np.arange(len(parts)), widths[: len(parts)])
     owners = np.concatenate([owners, len(parts) + np.arange(sum(widths[len(parts) :]))])
-    table = fill(np.hstack([np.empty((len(rows), 0)), *pieces, *runs]), owners)
-    filled = np.split(table, np.cumsum(widths), axis=1)[:-1]
+    table = fill(DenseTable(np.hstack([np.empty((len(rows), 0)), *pieces, *runs])), owners)
+    filled = np.split(table.toarray(), np.cumsum(widths), axis=1)[:-1]
     results = [
         value if value is None else _with_gaps_filled(part, value, own, rows)
         for part, value, own in zip(parts, values, filled, strict=False)

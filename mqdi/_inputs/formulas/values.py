@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqdi._inputs.frames import is_categorical
-from mqdi._inputs.tables import read_numbers
+from mqdi._inputs.tables import is_categorical, read_numbers
 from mqdi._messages import listing, quote
 
 
