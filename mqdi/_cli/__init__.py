@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return options.run(options)
+            return options.run(options) or 0
     except (ImportError, MemoryError, OSError, ValueError) as error:
         print(f"mqdi: {error}", file=sys.stderr)
         return 1
@@ -43,9 +43,9 @@ def _parser() -> argparse.ArgumentParser:
     about = "test each variant of a PLINK file for an effect on the quantiles of a response"
     scan.add_options(commands.add_parser("scan", help=about))
     demo = commands.add_parser("demo", help="fit a simulated study, and the financial one if found")
-    demo.set_defaults(run=_demo)
+    demo.set_defaults(run=lambda _: run_demo())
     doctor = commands.add_parser("doctor", help="say which parts of the bridge to R work")
-    doctor.set_defaults(run=_doctor)
+    doctor.set_defaults(run=lambda _: print(rbridge.status()))
     reproduce = commands.add_parser("reproduce", help="run a study of the paper, beside its table")
     names = reproduce.add_subparsers(required=True, metavar="STUDY", dest="study")
     for name, about, repeats in [
@@ -78,16 +78,6 @@ def _add_study_options(parser: argparse.ArgumentParser, name: str, repeats: str)
     else:
         add("--download", action="store_true", help="fetch the data (GPL) if they are not found")
         add("--data", type=Path, metavar="FOLDER", help="read the R package's .rda files there")
-
-
-def _demo(options: argparse.Namespace) -> int:
-    run_demo()
-    return 0
-
-
-def _doctor(options: argparse.Namespace) -> int:
-    print(rbridge.status())
-    return 0
 
 
 def _reproduce(options: argparse.Namespace) -> int:

@@ -61,14 +61,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace) -> None:
     """Check all inputs, scan each response, and only then put the results in place."""
     read_levels(options.quantiles, [0])
     genotypes = mqdi.LazyTable(options.bfile)
     if genotypes.variants is None:
         raise ValueError(f"--bfile: {options.bfile} is not the prefix of a PLINK .bed file.")
     _check_output(options)
-    _report(options, f"{options.bfile}: {_describe(genotypes)}")
+    sizes = counted(len(genotypes), "sample"), counted(len(genotypes.variants), "variant")
+    _report(options, f"{options.bfile}: {' and '.join(sizes)}")
     responses, covariates, declarations = _read_samples(options, genotypes)
     is_complete = covariates.notna().all(axis=1) & declarations.notna().all(axis=1)
     rows = {name: np.flatnonzero(is_complete & y.notna()) for name, y in responses.items()}
@@ -89,7 +90,6 @@ def run(options: argparse.Namespace) -> int:
             with gzip.open(file, "wb", 6) if is_packed else nullcontext(file) as target:
                 shutil.copyfileobj(spool, target)
     _report(options, f"Wrote {options.out}")
-    return 0
 
 
 def _check_output(options: argparse.Namespace) -> None:
@@ -175,10 +175,6 @@ def _scan(
     results.insert(0, "response", response.name)
     results.insert(1, "variant", table.variants.index)
     return results.join(found[_RESULTS].reindex(table.variants.index).reset_index(drop=True))
-
-
-def _describe(genotypes: Any) -> str:
-    return f"{counted(len(genotypes), 'sample')} and {counted(len(genotypes.variants), 'variant')}"
 
 
 def _with_levels(column: pd.Series) -> str:

@@ -217,7 +217,7 @@ def _encode(given: Arguments, encoder: Encoder, is_training: bool, needs_y: bool
 
 def _lacking_response(given: Arguments, encoder: Encoder) -> ValueError | None:
     """Name the first column of the left side that some table lacks."""
-    needed = [name for response in encoder.responses for name in columns_in(response.node)]
+    needed = columns_in(*(response.node for response in encoder.responses))
     for frame, name in itertools.product(given.tables, needed):
         if name not in frame.columns:
             return unknown_column(name, {str(column): column for column in frame.columns})

@@ -8,22 +8,13 @@ import pandas as pd
 
 from mqdi._arrays import Floats
 from mqdi._inputs.forms import Part, beside_tables, by_key, by_part, shaped_like, with_each
+from mqdi._inputs.formulas.parsing import COMPETING_RISKS, UNSUPPORTED_CENSORING
 from mqdi._inputs.labels import Form, Labels
 from mqdi._inputs.tables import Table, check_same_rows, read_columns
 from mqdi._messages import counted, listing, quote
 
 # True is read as this, which tells it from a 1 that may stand for a censored row.
 _TRUE = np.inf
-_COMPETING_RISKS = (
-    "Competing risks are not supported. Treating the other kinds of event as censoring, as in "
-    "event=(status == 1), assumes that they are independent of the event of interest."
-)
-_UNSUPPORTED = {
-    "interval": "Interval censoring is not supported, only right or left censoring.",
-    "counting": "Delayed entry (left truncation, or start and stop times) is not supported.",
-    "mright": _COMPETING_RISKS,
-    "mcounting": _COMPETING_RISKS,
-}
 
 
 class CensoredResponse(NamedTuple):
@@ -56,10 +47,8 @@ def _take_one_apart(y: Any) -> CensoredResponse | None:
             return CensoredResponse(y[times[0]], y[flags[0]], None)
     for mark in y.attrs.get("surv", {}).values() if isinstance(y, pd.DataFrame) else ():
         if list(y.columns) == list(mark["columns"]):
-            if mark["type"] in _UNSUPPORTED:
-                raise ValueError(
-                    f"y is a Surv of type {mark['type']!r}. {_UNSUPPORTED[mark['type']]}"
-                )
+            if reason := UNSUPPORTED_CENSORING.get(mark["type"]):
+                raise ValueError(f"y is a Surv of type {mark['type']!r}. {reason}")
             return CensoredResponse(y.iloc[:, 0], y.iloc[:, 1].astype("boolean"), mark["type"])
     return None
 
@@ -100,7 +89,7 @@ def _read_codes(given: Any, table: Table, what: str) -> Table:
     if {"categorical", "string"} & set(kinds):
         raise ValueError(
             f"{what} holds labels, such as {quote(frame.iloc[0, 0])}. Pass True where the value "
-            f"was observed, as in event=(status == 'dead'). {_COMPETING_RISKS}"
+            f"was observed, as in event=(status == 'dead'). {COMPETING_RISKS}"
         )
     codes = read_columns(given, what)
     check_same_rows(table, codes, "X", what)
@@ -129,6 +118,6 @@ def _counts_from_one(codes: Floats, by_default: bool) -> bool:
         shown = sorted({1.0 if value == _TRUE else value for value in values})
         raise ValueError(
             "event must be true and false, 1 and 0, or 2 and 1, for observed and censored values, "
-            f"alike in all experiments; got {listing(shown)}. " + _COMPETING_RISKS
+            f"alike in all experiments; got {listing(shown)}. " + COMPETING_RISKS
         )
     return by_default if values == {1} else 2 in values

@@ -43,11 +43,7 @@ def find_samples(rows: Any, samples: pd.Index | None, n_rows: int) -> Indices:
     if samples is not None and has_ids(rows) and isinstance(rows, pd.Series) and rows.dtype == bool:
         places = locate_samples(samples, rows.index, "rows")
         return np.flatnonzero((places >= 0) & rows.to_numpy()[places])
-    wanted = (
-        rows
-        if isinstance(rows, pd.Index)
-        else pd.Index(np.atleast_1d(rows) if np.isscalar(rows) else rows)
-    )
+    wanted = rows if isinstance(rows, pd.Index) else pd.Index([rows] if np.isscalar(rows) else rows)
     if wanted.dtype == bool:
         if len(wanted) != n_rows:
             raise ValueError(

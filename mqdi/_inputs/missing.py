@@ -58,9 +58,8 @@ def sparing_rows(part: Part, incomplete: Mask) -> str:
     """Say how to keep the rows, where gaps in the predictors would cost all of them."""
     if not as_table(part.table.values).summary.n_missing.any():
         return ""
-    return " Pass fill_missing=True to fill the predictors' gaps." + _spoilt_columns(
-        part, incomplete
-    )
+    others = _spoilt_columns(part, incomplete)
+    return f" Pass fill_missing=True to fill the predictors' gaps.{others}"
 
 
 def _spoilt_columns(part: Part, incomplete: Mask) -> str:

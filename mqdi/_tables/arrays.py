@@ -40,7 +40,7 @@ class DenseTable(PredictorTable):
 
     def __init__(self, values: np.ndarray) -> None:
         self.values, self.shape = values, (values.shape[0], values.shape[1])
-        self._is_float64 = values.dtype == np.float64
+        self.is_float64 = values.dtype == np.float64
 
     def columns(self, columns: Positions) -> Floats:
         return self.values[:, columns].astype(np.float64, copy=False)
@@ -51,11 +51,6 @@ class DenseTable(PredictorTable):
     def select(self, columns: Positions) -> "DenseTable":
         return DenseTable(self.values[:, columns])
 
-    def filled(self, values: Floats) -> PredictorTable:
-        if self._is_float64:
-            return DenseTable(np.where(np.isnan(self.values), values, self.values))
-        return super().filled(values) if self.values.dtype.kind == "f" else self
-
     def incomplete_rows(self) -> Mask:
         # A sum needs no table of flags. It can overflow, so it only says whether to look.
         if self.values.dtype.kind != "f" or math.isfinite(np.einsum("ij->", self.values)):
@@ -63,19 +58,19 @@ class DenseTable(PredictorTable):
         return super().incomplete_rows()
 
     def row_squares(self, factors: Floats, centre: Floats) -> Floats:
-        if not self._is_float64:
+        if not self.is_float64:
             return super().row_squares(factors, centre)
         squares = np.einsum("ij,ij,j->i", self.values, self.values, factors)
         return _about_centre(squares, self.values, factors, centre)
 
     def __matmul__(self, coefficients: Floats) -> Floats:
         # Picking columns out costs several times as much as multiplying them.
-        if self._is_float64 and 8 * np.count_nonzero(coefficients) > self.shape[1]:
+        if self.is_float64 and 8 * np.count_nonzero(coefficients) > self.shape[1]:
             return self.values @ coefficients
         return super().__matmul__(coefficients)
 
     def __rmatmul__(self, vectors: Floats) -> Floats:
-        if not self._is_float64:
+        if not self.is_float64:
             return super().__rmatmul__(vectors)
         if vectors.ndim == 1:  # Not by the BLAS, whose idle threads would spin.
             return np.einsum("i,ij", vectors, self.values)

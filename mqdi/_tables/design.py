@@ -109,9 +109,8 @@ def scale_design(table: PredictorTable | Matrix, weights: Floats, fit_intercept:
     if isinstance(table, SparseTable):
         return _sparse_design(table.values, weights, fit_intercept)
     n, p = table.shape
-    is_float64 = isinstance(table, DenseTable) and table.values.dtype == np.float64
     scaled: PredictorTable
-    if is_float64 or (table.size <= BLOCK_ENTRIES and not table.is_lazy):
+    if table.is_float64 or (table.size <= BLOCK_ENTRIES and not table.is_lazy):
         matrix = np.empty((n, 1 + p))
         matrix[:, 0], matrix[:, 1:] = fit_intercept, table.toarray()
         centre, spread = column_moments(matrix, weights, fit_intercept, first=1)

@@ -61,10 +61,10 @@ class FillRule:
         """Return the table without NaN. One that is not held as float64 is filled as it is read."""
         if not table.is_lazy and not table.summary.n_missing.any():
             return table
+        filled: PredictorTable = FilledTable(table, self, np.arange(table.shape[1]))
         if len(self.targets) == 0:
-            return table.filled(self.mean)
-        filled = FilledTable(table, self, np.arange(table.shape[1]))
-        if isinstance(table, SparseTable):
+            filled = table.filled(self.mean)
+        elif isinstance(table, SparseTable):
             matrix = table.values.copy()
             gaps = np.flatnonzero(np.isnan(matrix.data))
             rows, columns = matrix.indptr.searchsorted(gaps, "right") - 1, matrix.indices[gaps]
@@ -73,8 +73,7 @@ class FillRule:
                     block = filled.columns(part)
                     matrix.data[gaps[own]] = block[rows[own], columns[own] - part.start]
             return SparseTable(matrix)
-        is_float64 = isinstance(table, DenseTable) and table.values.dtype == np.float64
-        return DenseTable(filled.toarray()) if is_float64 else filled
+        return DenseTable(filled.toarray()) if table.is_float64 else filled
 
 
 class FilledTable(PredictorTable):

@@ -34,9 +34,7 @@ class BedSource:
 
     def __init__(self, path: str, n_samples: int, n_variants: int) -> None:
         self.path, self.shape, self.stride = path, (n_samples, n_variants), -(-n_samples // 4)
-        self.block_width = int(
-            np.clip(BLOCK_BYTES // self.stride, _FEWEST_VARIANTS, _MOST_VARIANTS)
-        )
+        self.block_width = min(max(BLOCK_BYTES // self.stride, _FEWEST_VARIANTS), _MOST_VARIANTS)
 
     def read(self, columns: Indices, spare: Packed | None = None) -> Packed:
         """Return some variants, with one read for each run of neighbours."""
@@ -98,10 +96,8 @@ class GenotypeTable(StoredTable):
         has = [self._counts[:, code] > 0 for code in (3, 2, 0)]  # 0, 1 and 2 copies
         lowest = np.select(has, [0.0, 1.0, 2.0], np.nan)
         highest = np.select(has[::-1], [2.0, 1.0, 0.0], np.nan)
-        is_integer = np.ones(self.shape[1], bool)
-        return ColumnSummary(lowest, highest, self._counts[:, _MISSING], is_integer).filled(
-            self.fill
-        )
+        n_missing, is_integer = self._counts[:, _MISSING], np.ones(self.shape[1], bool)
+        return ColumnSummary(lowest, highest, n_missing, is_integer).filled(self.fill)
 
     @staticmethod
     def _decode(stored: Packed, part: slice, rows: Indices, fill: Floats) -> Floats:

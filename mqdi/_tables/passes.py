@@ -7,10 +7,13 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from mqdi._arrays import Indices
 from mqdi._threads import blas_threads
+
+# Each block's columns in the source, and its place in the table.
+Blocks: TypeAlias = Sequence[tuple[Indices, slice]]
 
 # A pass that has taken this many seconds gets a progress bar.
 _PATIENCE = 2.0
@@ -48,10 +51,7 @@ class PassSettings(NamedTuple):
 
 
 def run_pass(
-    work: Callable[[Any, slice], Any],
-    source: ColumnSource,
-    blocks: Sequence[tuple[Indices, slice]],
-    settings: PassSettings,
+    work: Callable[[Any, slice], Any], source: ColumnSource, blocks: Blocks, settings: PassSettings
 ) -> Iterator[Any]:
     """Yield ``work(source.read(columns), place)`` for each block's columns and place, in order."""
     client = _current_client() if source.can_travel else None
@@ -59,10 +59,9 @@ def run_pass(
         results = _on_threads(work, source, blocks, settings.n_threads)
     else:
         results = _on_workers(work, source, blocks, client)
+    widths = [len(columns) for columns, _ in blocks]
     with contextlib.closing(results):
-        yield from _with_progress(
-            results, [len(columns) for columns, _ in blocks], settings.verbose
-        )
+        yield from _with_progress(results, widths, settings.verbose)
 
 
 class _Job:
@@ -75,7 +74,7 @@ class _Job:
     def __init__(self, work: Callable[[Any, slice], Any], source: Any) -> None:
         self.work, self.source = work, source
 
-    def run(self, blocks: Sequence[tuple[Indices, slice]]) -> list[Any]:
+    def run(self, blocks: Blocks) -> list[Any]:
         results, block = [], None
         for columns, place in blocks:
             block = self.source.read(columns, block)
@@ -87,7 +86,7 @@ class _Job:
 
 
 def _on_threads(
-    work: Any, source: ColumnSource, blocks: Sequence[tuple[Indices, slice]], n_threads: int
+    work: Any, source: ColumnSource, blocks: Blocks, n_threads: int
 ) -> Generator[Any, None, None]:
     # The pass has its own threads, since it may be called from one of the solver's. The calling
     # thread only waits, so Ctrl-C reaches it at once.
@@ -111,14 +110,13 @@ def _current_client() -> Any:
     with contextlib.suppress(ValueError):
         distributed.get_worker()
         return None
-    try:
+    with contextlib.suppress(ValueError):
         return distributed.Client.current()
-    except ValueError:
-        return None
+    return None
 
 
 def _on_workers(
-    work: Any, source: ColumnSource, blocks: Sequence[tuple[Indices, slice]], client: Any
+    work: Any, source: ColumnSource, blocks: Blocks, client: Any
 ) -> Generator[Any, None, None]:
     from dask import delayed
 
@@ -126,10 +124,8 @@ def _on_workers(
         shared = delayed(_Job(work, None), traverse=False)
         tasks = [shared.on_block(source.graph(columns), place) for columns, place in blocks]
     else:
-        shared, n_threads = (
-            delayed(_Job(work, source), traverse=False),
-            sum(client.nthreads().values()),
-        )
+        shared = delayed(_Job(work, source), traverse=False)
+        n_threads = sum(client.nthreads().values())
         size = min(max(len(blocks) // (_TASKS_PER_THREAD * max(n_threads, 1)), 1), _MOST_BLOCKS)
         tasks = [shared.run(blocks[start : start + size]) for start in range(0, len(blocks), size)]
     with warnings.catch_warnings():

@@ -30,7 +30,7 @@ class ArraySource:
         self._array, self._library, self.shape = array, library_of(array), tuple(array.shape)
         self._address = _address_of(array, self._library)
         self.can_travel = self._address is not None or self._library in ("dask", "zarr")
-        width = max(BLOCK_BYTES // max(self.shape[0] * array.dtype.itemsize, 1), 1)
+        self._room = width = max(BLOCK_BYTES // (self.shape[0] * array.dtype.itemsize), 1)
         chunks = array.chunksize if self._library == "dask" else getattr(array, "chunks", None)
         chunk = chunks[1] if chunks else 1
         self.block_width = 4 * width if chunk > 4 * width else max(width // chunk, 1) * chunk
@@ -40,17 +40,15 @@ class ArraySource:
     def read(self, columns: Indices, spare: Any = None) -> np.ndarray:
         """Return all rows of some columns, in their stored type."""
         # A search asks for the same few columns many times, and each costs a whole chunk.
-        room = BLOCK_BYTES // max(self.shape[0] * self._array.dtype.itemsize, 1)
-        if len(columns) == 0 or len(columns) > room // 2:
+        if len(columns) == 0 or len(columns) > self._room // 2:
             return np.asarray(self._slice(columns))
         with self._lock:
-            found = {j: self._recent.pop(j, None) for j in columns.tolist()}
+            found: dict[int, Any] = {j: self._recent.pop(j, None) for j in columns.tolist()}
         if absent := [j for j, column in found.items() if column is None]:
             found.update(zip(absent, map(np.array, np.asarray(self._slice(absent)).T), strict=True))
-        kept: Any = found
         with self._lock:
-            self._recent.update(kept)
-            while len(self._recent) > room:
+            self._recent.update(found)
+            while len(self._recent) > self._room:
                 del self._recent[next(iter(self._recent))]
         return np.array([found[j] for j in columns.tolist()]).T
 
@@ -60,9 +58,8 @@ class ArraySource:
 
     def _slice(self, columns: Any) -> Any:
         # A fresh map is released with the block, so its pages do not stay with the process.
-        array = (
-            _reopen(self._address) if self._library == "numpy" and self._address else self._array
-        )
+        is_map = self._library == "numpy" and self._address
+        array = _reopen(self._address) if is_map else self._array
         if len(columns) == 0:
             return np.empty((self.shape[0], 0), array.dtype)
         if (np.diff(columns) == 1).all():

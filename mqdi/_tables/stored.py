@@ -69,9 +69,8 @@ class StoredTable(PredictorTable):
             raise TypeError(NEEDS_MEMORY)
         out = np.empty((self.shape[0], len(wanted)), order="F")
         for own, place in self._blocks(wanted):
-            out[:, place] = self._decode(
-                self.source.read(own), slice(None), self._rows, fill[place]
-            )
+            stored = self.source.read(own)
+            out[:, place] = self._decode(stored, slice(None), self._rows, fill[place])
         return out
 
     def take(self, rows: Positions) -> Self:

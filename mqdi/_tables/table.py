@@ -66,6 +66,7 @@ class PredictorTable(ABC):
 
     __array_ufunc__ = None  # Makes NumPy leave ``vectors @ table`` to the table.
     shape: tuple[int, int]
+    is_float64 = False  # Whether it is a float64 array in memory, which is read without a copy.
 
     @property
     def is_lazy(self) -> bool:
@@ -142,10 +143,8 @@ class PredictorTable(ABC):
 
     def incomplete_rows(self) -> Mask:
         """Mark the rows that hold NaN or infinity."""
-        incomplete, suspects = (
-            np.zeros(self.shape[0], bool),
-            np.flatnonzero(~self.summary.is_finite),
-        )
+        incomplete = np.zeros(self.shape[0], bool)
+        suspects = np.flatnonzero(~self.summary.is_finite)
         for part in block_slices(self.shape[0], len(suspects)):
             incomplete |= ~np.isfinite(self.columns(suspects[part])).all(axis=1)
             if incomplete.all():  # In a wide table with scattered gaps, this comes at once.

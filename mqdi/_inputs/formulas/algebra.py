@@ -3,11 +3,21 @@
 from collections.abc import Hashable, Iterable
 from typing import TypeAlias
 
-from mqdi._inputs.formulas.expressions import Call, Column, Node, Reader, Token, columns_in
+from mqdi._inputs.formulas.expressions import (
+    BACKTICKS,
+    Call,
+    Column,
+    Node,
+    Reader,
+    Token,
+    columns_in,
+)
 from mqdi._messages import quote, warn
 
 # A term lists its variables in increasing order. A column of the table is numbered by its position.
 Term: TypeAlias = tuple[int, ...]
+# The operators that cross terms, from the loosest to the tightest.
+_OPERATORS = (("*", "/"), ("%in%",), (":",))
 _MOST_TERMS = 5_000_000
 _HINTS = {
     "|": "There are no random effects. Write fixed effects as y ~ x | unit, pass sites as "
@@ -53,11 +63,11 @@ class RightSide:
         return Column(self._columns[number]) if number < width else self._calls[number - width]
 
     def _sum(self) -> list[Term]:
-        terms = dict.fromkeys(self._product())
+        terms = dict.fromkeys(self._operations(*_OPERATORS))
         while (sign := self._reader.peek().text) in ("+", "-"):
             self._reader.take()
             self._is_adding ^= sign == "-"
-            others = self._product()
+            others = self._operations(*_OPERATORS)
             self._is_adding ^= sign == "-"
             if sign == "+":
                 terms.update(dict.fromkeys(others))
@@ -65,9 +75,6 @@ class RightSide:
                 for term in others:
                     terms.pop(term, None)
         return list(terms)
-
-    def _product(self) -> list[Term]:
-        return self._operations(("*", "/"), ("%in%",), (":",))
 
     def _operations(self, *ranks: tuple[str, ...]) -> list[Term]:
         """Read operands joined by the first rank of operators; later ranks bind more tightly."""
@@ -84,14 +91,13 @@ class RightSide:
                 raise self._reader.unexpected(
                     token, "One side of it holds no variable, and R would drop the other side too."
                 )
-            if token.text == ":":
-                left = self._crossed(left, right)
-            elif token.text == "%in%":
-                left = self._crossed(left, [_union(right)])
+            if token.text == "*":
+                left = [*left, *right, *self._crossed(left, right)]
+            elif token.text == "/":
+                left = [*left, *self._crossed([_union(left)], right)]
             else:
-                outer = left if token.text == "*" else [_union(left)]
-                own = right if token.text == "*" else []
-                left = list(dict.fromkeys([*left, *own, *self._crossed(outer, right)]))
+                left = self._crossed(left, right if token.text == ":" else [_union(right)])
+            left = list(dict.fromkeys(left))
         return left
 
     def _crossed(self, left: list[Term], right: list[Term]) -> list[Term]:
@@ -115,7 +121,7 @@ class RightSide:
         if not self._reader.skip("^"):
             return terms
         power = self._reader.take()
-        if not power.text.rstrip("L").isdigit() or float(power.text.rstrip("L")) < 1:
+        if not (digits := power.text.rstrip("L")).isdecimal() or int(digits) < 1:
             raise self._reader.unexpected(
                 power, "Terms are crossed to a whole power. For arithmetic, write I(x^0.5)."
             )
@@ -129,7 +135,7 @@ class RightSide:
                 f"just {name}. For the power, write I({name}^{power.text}) or "
                 f"poly({name}, {power.text})."
             )
-        for _ in range(min(int(power.text.rstrip("L")), len(base)) - 1):
+        for _ in range(min(int(digits), len(base)) - 1):
             terms = self._crossed(base, terms)
         return terms
 
@@ -169,16 +175,14 @@ class RightSide:
         return self._numbers[node]
 
     def _unexpected(self, token: Token) -> ValueError:
-        if token.text in _HINTS:
-            return self._reader.unexpected(token, _HINTS[token.text])
-        return self._reader.unexpected(token)
+        return self._reader.unexpected(token, _HINTS.get(token.text, BACKTICKS))
 
 
 def read_variable(reader: Reader) -> tuple[Node, Hashable]:
     """Read a column or a call, and return it with its name."""
     first = reader.peek()
     node = reader.operand()
-    if not any(True for _ in columns_in(node)):
+    if not columns_in(node):
         raise reader.error(f"{quote(reader.text_since(first))} uses no column of X.")
     return node, reader.name_since(first, node)
 

@@ -86,7 +86,7 @@ class Encoder:
         """Name, for each of the model's columns, the table's columns that it is made of."""
         for block, names in zip(self.blocks, self._block_names, strict=True):
             if isinstance(block, Product):
-                yield from [_columns_of(self.parts[v] for v in block.variables)] * len(names)
+                yield from [columns_in(*(self.parts[v].node for v in block.variables))] * len(names)
             else:
                 yield from ((name,) for name in block)
 
@@ -107,12 +107,7 @@ class Encoder:
         rows = StackedFrames([frame])
         lacks = self.variables[find_columns(frame.columns, self.variables) < 0]
         lacking, pieces, names, notes = set(lacks), [], [], dict[Hashable, str]()
-        values = [
-            _values_of(part, rows, -1 if is_training else 0)
-            if lacking.isdisjoint(columns_in(part.node))
-            else None
-            for part in self.parts
-        ]
+        values = [_values_of(part, rows, -1 if is_training else 0) for part in self.parts]
         runs = [rows.numbers(b, what) for b in self.blocks if not isinstance(b, Product)]
         if fill is not None:
             values, runs = filled_variables(self.parts, values, runs, rows, fill)
@@ -143,7 +138,7 @@ class Encoder:
         """Refuse new rows with a level that was not learnt, and warn of extrapolation."""
         rows = StackedFrames([frame])
         for part in self.parts:
-            if all(name in frame.columns for name in columns_in(part.node)):
+            if not part.lacking(rows):
                 part.check_new_rows(rows)
         for effect in self.fixed_effects:
             effect.check_levels(_having(frame, effect.parts, "fixed effect"))
@@ -185,21 +180,21 @@ class Encoder:
         return term_structure(self.blocks, self._block_names, self.parts, self.constant_holder)
 
 
-def _columns_of(variables: Iterable[Variable]) -> list[Hashable]:
-    return list(dict.fromkeys(name for each in variables for name in columns_in(each.node)))
-
-
 def _having(frame: pd.DataFrame, variables: Sequence[Variable], role: str) -> StackedFrames:
+    rows = StackedFrames([frame])
     for variable in variables:
-        if lacking := [name for name in _columns_of([variable]) if name not in frame.columns]:
+        if lacking := variable.lacking(rows):
             raise ValueError(
                 f"X lacks the column {listing(lacking)}, which the formula needs for the {role} "
                 f"{quote(variable.name)}."
             )
-    return StackedFrames([frame])
+    return rows
 
 
 def _values_of(part: Variable, rows: StackedFrames, code_if_unseen: int) -> Any:
+    """Return a variable's numbers or codes, or None if the rows lack one of its columns."""
+    if part.lacking(rows):
+        return None
     if part.levels is None:
         return part.numbers(rows)
     codes = part.codes(rows)
@@ -212,25 +207,21 @@ def learn_encoder(
     """Learn from the training rows of all experiments; `used` picks those that will be fitted."""
     has_intercept = (fit_intercept and formula.has_intercept) or bool(formula.fixed_effects)
     # Without an intercept R codes the first factor in full, and takes flags for a factor.
-    entries = _runs_and_terms(
-        formula.entries, rows, flags_are_plain=has_intercept or not has_formula
-    )
-    terms = [entry for entry in entries if isinstance(entry, tuple)]
-    in_terms = dict.fromkeys(node for term in terms for node in term)
+    plain_kinds = "biuf" if has_intercept or not has_formula else "iuf"
+    entries: list[Any] = _runs_and_terms(formula.entries, rows.not_numeric(plain_kinds))
+    terms = {place: entry for place, entry in enumerate(entries) if isinstance(entry, tuple)}
+    in_terms = dict.fromkeys(node for term in terms.values() for node in term)
     nodes = [node for node in dict.fromkeys([*formula.names, *in_terms]) if node in in_terms]
     parts = tuple(
         Variable.of(formula.names.get(node, node[0]), node).learnt(rows, used, has_formula)
         for node in nodes
     )
     numbers = {node: number for number, node in enumerate(nodes)}
-    numbered = [tuple(sorted(numbers[node] for node in term)) for term in terms]
+    numbered = [tuple(sorted(numbers[node] for node in term)) for term in terms.values()]
     products, holder = code_terms(numbered, parts, has_intercept)
-    places = [place for place, entry in enumerate(entries) if isinstance(entry, tuple)]
-    blocks: list[Any] = list(entries)
-    for place, product in zip(places, products, strict=True):
-        blocks[place] = product
+    coded = dict(zip(terms, products, strict=True))
     runs = [entry for entry in entries if not isinstance(entry, tuple)]
-    needed = np.concatenate([*runs, np.fromiter(_columns_of(parts), object)])
+    needed = np.concatenate([*runs, np.fromiter(columns_in(*nodes), object)])
     inputs = rows.names[np.unique(find_columns(rows.names, needed))]
     if isinstance(used, slice):  # A second reading, of fewer rows, would warn again.
         warn_of_mistakes(rows, inputs, parts, formula.unnamed)
@@ -241,12 +232,12 @@ def learn_encoder(
     left = formula.responses.values()
     censoring = next((response.censoring for response in left if response.censoring), None)
     return Encoder(
-        tuple(blocks),
+        tuple(coded.get(place, entry) for place, entry in enumerate(entries)),
         parts,
         inputs.to_numpy(dtype=object),
         tuple(Variable.of(name, response.node) for name, response in formula.responses.items()),
         has_intercept,
-        None if holder is None else places[holder],
+        None if holder is None else list(terms)[holder],
         has_formula,
         offsets,
         tuple(learn_fixed_effect(*each, rows, used) for each in formula.fixed_effects.items()),
@@ -255,18 +246,10 @@ def learn_encoder(
     )
 
 
-def _runs_and_terms(
-    entries: Sequence[Entry], rows: StackedFrames, flags_are_plain: bool
-) -> list[Entry]:
+def _runs_and_terms(entries: Sequence[Entry], not_numeric: set[Hashable]) -> list[Entry]:
     """Make terms of a run's factors and crossed columns. The others cost nothing a column."""
-    crossed = {
-        node.name
-        for entry in entries
-        if isinstance(entry, tuple) and len(entry) > 1
-        for node in entry
-        if isinstance(node, Column)
-    }
-    special = crossed | rows.not_numeric("biuf" if flags_are_plain else "iuf")
+    crossed = [node for term in entries if isinstance(term, tuple) and term[1:] for node in term]
+    special = not_numeric | {node.name for node in crossed if isinstance(node, Column)}
     result: list[Entry] = []
     for names in entries:
         if isinstance(names, tuple):

@@ -21,8 +21,8 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE,
 )
-# R's operators, from the loosest to the tightest.
-_ORDER = ["|", "&", "!", "== != < <= > >=", "+ -", "* /", "%% %/% %in%", ":", "sign", "^"]
+# R's operators, from the loosest to the tightest. +x stands for a sign.
+_ORDER = ["|", "&", "!", "== != < <= > >=", "+ -", "* /", "%% %/% %in%", ":", "+x", "^"]
 _BINDING = {symbol: rank for rank, symbols in enumerate(_ORDER) for symbol in symbols.split()}
 _SYNONYMS = {"**": "^", "%": "%%", "&&": "&", "||": "|"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -63,13 +63,15 @@ class Call(NamedTuple):
 Node = Column | Constant | Call
 
 
-def columns_in(node: Node) -> Iterator[Hashable]:
-    """Name the columns that an expression reads."""
-    if isinstance(node, Column):
-        yield node.name
-    elif isinstance(node, Call):
-        for part in (*node.arguments, *(value for _, value in node.keywords)):
-            yield from columns_in(part)
+def columns_in(*nodes: Node) -> list[Hashable]:
+    """Name the columns that some expressions read, each once."""
+    names: list[Hashable] = []
+    for node in nodes:
+        if isinstance(node, Column):
+            names.append(node.name)
+        elif isinstance(node, Call):
+            names += columns_in(*node.arguments, *(value for _, value in node.keywords))
+    return list(dict.fromkeys(names))
 
 
 class Reader:
@@ -156,7 +158,7 @@ class Reader:
     def expression(self, tighter_than: int = -1) -> Node:
         """Read operands for as long as their operators bind more tightly than a given rank."""
         node = self._signed()
-        while (symbol := self.peek().text) != "!" and self._binds(tighter_than):
+        while (symbol := self.peek().text) != "!" and _BINDING.get(symbol, -1) > tighter_than:
             self.take()
             rank = _BINDING[symbol] - (symbol == "^")  # Only powers group to the right.
             node = Call(symbol, (node, self.expression(rank)))
@@ -166,16 +168,12 @@ class Reader:
         """Read up to the next + or -."""
         return self.expression(_BINDING["+"])
 
-    def _binds(self, tighter_than: int) -> bool:
-        token = self.peek()
-        return token.kind == "symbol" and _BINDING.get(token.text, -1) > tighter_than
-
     def _signed(self) -> Node:
         if self.skip("!"):
             return Call("!", (self.expression(_BINDING["!"]),))
         for sign in "+-":
             if self.skip(sign):
-                return Call(sign, (Constant(0, "0"), self.expression(_BINDING["sign"])))
+                return Call(sign, (Constant(0, "0"), self.expression(_BINDING["+x"])))
         return self.operand()
 
     def operand(self) -> Node:

@@ -151,12 +151,12 @@ def _learnt_number(summarise: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
-    return np.quantile(x, probs)
-
-
 def _contrasts(name: str, *arguments: Any, **keywords: Any) -> Contrasts:
     return Contrasts(name, arguments, keywords)
+
+
+def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
+    return np.quantile(x, probs)
 
 
 _ARITHMETIC: dict[str, Any] = {

@@ -35,15 +35,13 @@ def warn_of_mistakes(
                 "If it is an identifier, leave it out or pass it as groups=; if it holds numbers, "
                 "convert it."
             )
-    for name in _numeric_identifiers(rows, pd.Index(unnamed, dtype=object, tupleize_cols=False)):
+    for name in _numeric_identifiers(rows, unnamed):
         if name in inputs and name not in factors:
             warn(
                 f"The . of the formula includes {quote(name)}, which looks like an identifier. "
                 f"Leave it out with '. - {name}', or name it in the formula if it is a predictor."
             )
-    in_calls = {
-        c for part in parts if not isinstance(part.node, Column) for c in columns_in(part.node)
-    }
+    in_calls = columns_in(*(part.node for part in parts if not isinstance(part.node, Column)))
     labelled = [name for name in rows.marks("value_labels") if name in inputs]
     warn_of_labelled_numbers(rows, [n for n in labelled if n not in in_calls and n not in factors])
 
@@ -68,7 +66,7 @@ def _is_named_id(name: Hashable) -> bool:
     return isinstance(name, str) and name[-1:] in "dD" and bool(_IDENTIFIER_NAME.search(name))
 
 
-def _numeric_identifiers(rows: StackedFrames, names: pd.Index) -> list[Hashable]:
+def _numeric_identifiers(rows: StackedFrames, names: Collection[Hashable]) -> list[Hashable]:
     """Find whole numbers that are named like an identifier, or that count the rows."""
     first = rows.frames[0]
     if len(names) == 0 or len(first) <= _FEW_VALUES:

@@ -17,10 +17,18 @@ Entry: TypeAlias = np.ndarray | tuple[Node, ...]
 Censoring: TypeAlias = Literal["right", "left"]
 
 _SURV_ARGUMENTS = ("time", "time2", "event", "type")
-_UNSUPPORTED = {
-    **dict.fromkeys(["interval", "interval2"], "Interval censoring is"),
-    "counting": "Delayed entry, or the counting-process form Surv(start, stop, event), is",
-    **dict.fromkeys(["mstate", "mright", "mcounting"], "Competing risks are"),
+COMPETING_RISKS = (
+    "Competing risks are not supported. Treating the other kinds of event as censoring, as in "
+    "event=(status == 1), assumes that they are independent of the event of interest."
+)
+# By the type of a Surv in R.
+UNSUPPORTED_CENSORING = {
+    **dict.fromkeys(
+        ["interval", "interval2"],
+        "Interval censoring is not supported, only right or left censoring.",
+    ),
+    "counting": "Delayed entry (left truncation, or start and stop times) is not supported.",
+    **dict.fromkeys(["mstate", "mright", "mcounting"], COMPETING_RISKS),
 }
 
 
@@ -78,10 +86,9 @@ def parse_formula(
         responses = _read_responses(reader, survivals or {}) if reader.has("~") else {}
         with reader.after("|") as has_fixed_effects:
             fixed_effects = _read_fixed_effects(reader) if has_fixed_effects else {}
-        events = [each.event[1] for each in responses.values() if each.event]
-        nodes = [*(each.node for each in responses.values()), *events]
-        nodes += itertools.chain(*fixed_effects.values())
-        taken = [*(name for node in nodes for name in columns_in(node)), *not_predictors]
+        nodes = [each.node for each in responses.values()]
+        nodes += [each.event[1] for each in responses.values() if each.event]
+        taken = [*columns_in(*nodes, *itertools.chain(*fixed_effects.values())), *not_predictors]
         right = RightSide(reader, labels, np.flatnonzero(~columns.isin(taken)).tolist())
         terms = right.read()
     except ValueError as error:
@@ -90,10 +97,8 @@ def parse_formula(
             raise ValueError(f"{error} For the column {quote(typed)}, write `{typed}`.") from None
         raise
     for name, response in responses.items():
-        if response.node in right.names:
-            number = right.number(response.node)
-            if any(number in term for term in terms):
-                raise reader.error(f"The response {quote(name)} is among the predictors too.")
+        if response.node in right.names and right.number(response.node) in set().union(*terms):
+            raise reader.error(f"The response {quote(name)} is among the predictors too.")
     has_intercept = right.has_intercept or bool(fixed_effects)
     if not (terms or has_intercept):
         raise reader.error("It has neither a term nor an intercept, and so nothing to fit.")
@@ -101,7 +106,7 @@ def parse_formula(
     unnamed: Any = ()
     if right.dot_place is not None:
         unnamed = columns[right.dot]
-        unnamed = unnamed[~unnamed.isin([c for node in right.names for c in columns_in(node)])]
+        unnamed = unnamed[~unnamed.isin(columns_in(*right.names))]
     names = _in_order(right, entries)
     return Formula(responses, entries, names, has_intercept, right.offsets, fixed_effects, unnamed)
 
@@ -149,7 +154,7 @@ def _read_responses(reader: Reader, survivals: Mapping[Hashable, Any]) -> dict[H
                 time, event = survivals[name]["columns"]
                 response = Response(Column(time), (event, Column(event)), kind)
         name = given or name
-        if name in responses or not any(True for _ in columns_in(response.node)):
+        if name in responses or not columns_in(response.node):
             raise reader.error(
                 f"{quote(name)} is no further response. On the left, + lists responses; to add, "
                 "write I(y + 1)."
@@ -184,19 +189,15 @@ def _read_surv(reader: Reader) -> tuple[Hashable, Response]:
     if has_two_times:
         raise reader.error(f"Surv takes one time and one event for {censoring} censoring.")
     (name, time), event = named["time"], named.get("event", named.get("time2"))
-    if event is not None and not any(True for _ in columns_in(event[1])):
+    if event is not None and not columns_in(event[1]):
         raise reader.error(f"The event, {event[0]}, uses no column of X.")
     return name, Response(time, event, censoring if event else None)
 
 
 def _censoring(reader: Reader, kind: Any) -> Censoring:
-    if kind in _UNSUPPORTED:
-        raise reader.error(
-            f"{_UNSUPPORTED[kind]} not supported: a response may be censored on the right, or on "
-            "the left."
-        )
     if kind not in ("right", "left"):
-        raise reader.error('The type of a Surv must be "right" or "left".')
+        reason = UNSUPPORTED_CENSORING.get(kind, 'The type of a Surv must be "right" or "left".')
+        raise reader.error(reason)
     return kind
 
 

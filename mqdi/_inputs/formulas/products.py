@@ -71,9 +71,8 @@ def column_names(product: Product, variables: Sequence[Variable]) -> list[Hashab
     """Name a term's columns. As in R, the first variable changes fastest."""
     pairs = zip(product.variables, product.all_levels, strict=True)
     parts = [variables[v].column_names(all_levels) for v, all_levels in pairs]
-    return [_joined(names[::-1]) for names in itertools.product(*parts[::-1])][
-        product.skips_first :
-    ]
+    names = [_joined(each[::-1]) for each in itertools.product(*parts[::-1])]
+    return names[product.skips_first :]
 
 
 def _joined(names: Sequence[Hashable]) -> Hashable:

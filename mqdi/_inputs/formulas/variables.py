@@ -78,6 +78,10 @@ class Variable:
         learnt = (state for call, state in self.states.items() if call.function in LEARNING_NUMBERS)
         return self.levels is None and any(learnt)
 
+    def lacking(self, rows: StackedFrames) -> list[Hashable]:
+        """Name the columns that it needs and the rows do not have."""
+        return [name for name in columns_in(self.node) if name not in rows.names]
+
     def column_names(self, all_levels: bool) -> list[Any]:
         """Name its columns: for a factor, those of its contrasts or of `all_levels`."""
         if all_levels and self.levels is not None:
@@ -198,12 +202,10 @@ class Variable:
         if content_of(value) == "boolean":
             return replace(self, levels=_FLAGS, contrasts=sparse.csr_array([[0.0], [1.0]]))
         # Text that a call has made is meant as labels. In a column it may be numbers.
-        is_bare = isinstance(self.node, Column)
-        if is_factor(value) or (
-            accepts_text
-            and is_text(value)
-            and (not is_bare or _holds_words(value, self.name, rows))
-        ):
+        is_label = accepts_text and is_text(value)
+        if is_label and isinstance(self.node, Column):
+            is_label = _holds_words(value, self.name, rows)
+        if is_label or is_factor(value):
             with self._naming_errors():
                 return self._with_levels(as_factor(value), used)
         shape = as_numbers(value).shape
@@ -212,9 +214,9 @@ class Variable:
         return replace(self, suffixes=tuple(f"[{j + 1}]" for j in range(shape[1])))
 
     def _with_levels(self, factor: Factor, used: Any) -> "Variable":
-        counts = factor.labels[used].value_counts()
-        counts = dict(counts[counts > 0].items())
-        declared = factor._replace(labels=factor.labels[used]).declared()
+        factor = factor._replace(labels=factor.labels[used])
+        counts = {level: count for level, count in factor.labels.value_counts().items() if count}
+        declared = factor.declared()
         levels = tuple(level for level in declared if level in counts)
         if not levels:
             raise ValueError("it has only missing values, so leave it out")
