@@ -24,7 +24,7 @@ from mqdi._inputs.frames import (
 from mqdi._inputs.groups import several_groupings_error
 from mqdi._inputs.labels import Labels, of_experiment
 from mqdi._inputs.options import Options, check_choice
-from mqdi._inputs.tables import read_columns
+from mqdi._inputs.tables import columns_by_response, read_columns
 from mqdi._messages import close_names, listing, quote
 
 ROLES = ("sample_weight", "experiment", "groups", "event")
@@ -208,8 +208,6 @@ def _encode(given: Arguments, encoder: Encoder, is_training: bool, needs_y: bool
     if not needs_y:  # With responses, the levels are checked once it is known which rows are kept.
         for frame in given.tables:
             encoder.check_levels(frame)
-    elif error := _lacking_response(given, encoder):
-        given = given._replace(y=_passed_apart(given, encoder, error))
     elif encoder.responses:
         given = _with_left_side(given, encoder)
     return given._replace(X=given.map_tables(partial(encoder.encode, is_training=is_training)))
@@ -225,7 +223,20 @@ def _lacking_response(given: Arguments, encoder: Encoder) -> ValueError | None:
 
 
 def _with_left_side(given: Arguments, encoder: Encoder) -> Arguments:
-    """Compute the responses and their events. A `y` beside them must agree."""
+    """Compute the responses and their events. Where `X` lacks the responses, `y` may hold them."""
+    if error := _lacking_response(given, encoder):
+        y, events = _passed_apart(given, encoder, error), given.event
+        given = given._replace(event=None) if encoder.censoring else given
+    else:
+        y, events = _computed_responses(given, encoder), None
+    if encoder.censoring is None:
+        return given._replace(y=y)
+    if events is None:
+        events = given.map_tables(lambda frame, _: encoder.event_values(frame))
+    return given.with_event(y, events, encoder.censoring, "the formula's Surv")
+
+
+def _computed_responses(given: Arguments, encoder: Encoder) -> Any:
     if len(encoder.responses) > 1 and (holds_tables(given.X) or given.experiment is not None):
         raise ValueError(
             "The formula has several responses, each of which is an experiment, and the rows are "
@@ -239,10 +250,7 @@ def _with_left_side(given: Arguments, encoder: Encoder) -> Arguments:
             f"y differs from the formula's left side, {names}. Leave y out, or start the formula "
             "with ~."
         )
-    if encoder.censoring is None:
-        return given._replace(y=y)
-    events = given.map_tables(lambda frame, _: encoder.event_values(frame))
-    return given.with_event(y, events, encoder.censoring, "the formula's Surv")
+    return y
 
 
 def _passed_apart(given: Arguments, encoder: Encoder, error: ValueError) -> Any:
@@ -254,13 +262,9 @@ def _passed_apart(given: Arguments, encoder: Encoder, error: ValueError) -> Any:
     if holds_tables(given.X):
         return given.y
     names, table = [response.name for response in encoder.responses], read_columns(given.y, "y")
-    if table.columns is not None and table.values.ndim == 2 and set(names) <= set(table.columns):
-        values = table.values[:, table.columns.get_indexer(names)]
-    else:
-        values = table.values.reshape(len(table.values), -1)
-    if values.shape[1] != len(names):
+    if len(columns := columns_by_response(table, names, "y")) != len(names):
         raise ValueError(f"y must hold the formula's left side: {listing(names)}.")
-    return encoder.like_responses(values.T, table.rows)
+    return encoder.like_responses(columns, table.rows)
 
 
 def _same_responses(computed: Any, given: Any) -> bool:

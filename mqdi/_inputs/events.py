@@ -10,7 +10,7 @@ from mqdi._arrays import Floats
 from mqdi._inputs.forms import Part, beside_tables, by_key, by_part, shaped_like, with_each
 from mqdi._inputs.formulas.parsing import COMPETING_RISKS, UNSUPPORTED_CENSORING
 from mqdi._inputs.labels import Form, Labels
-from mqdi._inputs.tables import Table, check_same_rows, read_columns
+from mqdi._inputs.tables import Table, check_same_rows, columns_by_response, read_columns
 from mqdi._messages import counted, listing, quote
 
 # True is read as this, which tells it from a 1 that may stand for a censored row.
@@ -101,15 +101,12 @@ def _read_codes(given: Any, table: Table, what: str) -> Table:
 
 
 def _by_response(codes: Table, parts: list[Part]) -> list[Floats]:
-    names, columns = [part.name for part in parts], list(codes.values.T)
-    if len(columns) != len(parts):
+    if codes.shape[1] != len(parts):
         raise ValueError(
             f"event must be shaped like y, which has {counted(len(parts), 'response')}, but it has "
-            f"{counted(len(columns), 'column')}."
+            f"{counted(codes.shape[1], 'column')}."
         )
-    if codes.columns is not None and set(codes.columns) == set(names):
-        return [columns[place] for place in codes.columns.get_indexer(names)]
-    return columns
+    return columns_by_response(codes, [part.name for part in parts], "event")
 
 
 def _counts_from_one(codes: Floats, by_default: bool) -> bool:

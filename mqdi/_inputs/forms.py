@@ -209,6 +209,7 @@ def _stacked(table: Table, y: Any, sample_weight: Any, experiment: Any) -> list[
 
 def read_row_labels(labels: Any, table: Table, what: str) -> tuple[Indices, list[Hashable]]:
     """Return each row's code, -1 if missing, and the labels: in categories' order, or sorted."""
+    labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels  # Arrow
     if isinstance(labels, list | tuple | pd.MultiIndex) and all(type(x) is tuple for x in labels):
         labels = pd.Index(list(labels), tupleize_cols=False)
     if _count_axes(labels) == 2 and np.shape(labels)[1] == 1:

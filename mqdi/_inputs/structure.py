@@ -126,6 +126,8 @@ def _owners(
         what = f"terms[{quote(name)}]"
         if not (listed := as_list(members)):
             raise ValueError(f"{what} is empty. List its columns, or leave it out.")
+        if any(isinstance(each, bool | np.bool_) for each in listed):
+            raise ValueError(f"{what} is a mask. List the names or positions of its columns.")
         if by_position:
             is_place = [isinstance(m, int | np.integer) and 0 <= m < len(columns) for m in listed]
             listed = [columns[m] if at else m for m, at in zip(listed, is_place, strict=True)]

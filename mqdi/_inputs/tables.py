@@ -141,6 +141,21 @@ def is_categorical(dtype: Any) -> bool:
     return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
 
 
+def columns_by_response(table: Table, names: list[Hashable], what: str) -> list[Any]:
+    """List a table's columns in the order of the responses' `names`, or else as they come."""
+    columns = list(table.values.reshape(len(table.values), -1).T)
+    given = [] if table.columns is None else table.columns.tolist()
+    if set(names) <= set(given):
+        return [columns[given.index(name)] for name in names]
+    moved = [name for name, other in zip(given, names, strict=False) if other != name in names]
+    if moved and given != list(range(len(given))):
+        raise ValueError(
+            f"{what} has the columns {listing(given)}, and the responses are {listing(names)}. By "
+            f"position, {quote(moved[0])} would go with another response. Name the columns alike."
+        )
+    return columns
+
+
 def check_same_rows(table: Table, other: Table, what: str, other_what: str) -> None:
     """Refuse to pair by position two things whose lengths or row labels disagree."""
     if (n_rows := table.shape[0]) != (other_rows := other.shape[0]):

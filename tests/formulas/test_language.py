@@ -159,6 +159,28 @@ def test_a_numeric_reference_counts_levels_and_says_so_where_it_is_a_label_too(d
         ("y ~ factor(code, levels=c(0, 1))", "must list 2 too"),
         ("y ~ poly(x, z)", "takes one column"),
         ("y ~ I(x * 'a')", "the text 'a' for a number"),
+        ("y ~ x z", "'z' at position 6 is out of place"),
+        ("y ~ (x + z", "ends too soon"),
+        ("y ~ log(2)", "uses no column"),
+        ("y ~ x * offset(z)", "joins no interaction"),
+        ("y ~ (x + offset(z))^2", "joins no interaction"),
+        ("y ~ x - offset(z)", "cannot be taken out"),
+        ("y ~ x + offset(poly(z, 2))", "must be one column"),
+        ("poly(y, 2) ~ x", "must be one column"),
+        ("y ~ x * y", "among the predictors too"),
+        ("y + y ~ x", "no further response"),
+        ("y - z ~ x", r"I\(y1 - y2\)"),
+        ("y ~ sqrt(x, z)", "too many arguments"),
+        ("y ~ mean(x)", "no value for each row"),
+        ("y ~ I(x - max(x, z))", "pmin or pmax"),
+        ("y ~ bs(x, knots=99)", "strictly between"),
+        ("y ~ bs(x, df=2)", "at least 3"),
+        ("y ~ poly(code, 3)", "less than the number of distinct values"),
+        ("y ~ cut(x, seq(0, 1, by=-1))", "never reach the end"),
+        ("y ~ factor(code, levels=c(0, 1, 1, 2))", "levels repeat"),
+        ("y ~ factor(code, labels=c('a', 'b'))", "a label for each"),
+        ("y ~ relevel(arm, 'c')", "the reference 'c'"),
+        ("y ~ as.numeric(as.character(arm))", "'a' is not a number"),
     ],
 )
 def test_an_odd_corner_is_refused_with_its_reason(data, formula, message):
@@ -204,3 +226,32 @@ def test_cardinal_splines_are_one_at_their_own_knot(basis):
     at_last = [0, 0, 0, 1] if basis == "cr" else [1, 0, 0]
     assert_allclose(values[[0, 2, 5, 6]], [*np.eye(3, len(at_last)), at_last], atol=1e-12)
     assert_allclose(values.sum(axis=1), 1)
+
+
+def test_successive_differences_estimate_the_steps_between_medians(data):
+    data = data.assign(code=np.repeat([0, 1, 2], [21, 19, 21]))
+    steps = np.diff(data.groupby("code")["y"].median())
+    assert_allclose(fit("y ~ C(code, contr.diff)", data).coef_.ravel(), steps)
+
+
+def test_a_left_side_that_the_table_lacks_is_taken_from_y(data):
+    model = mqdi.MultiQuantileRegressor(0, formula="y + z ~ x")
+    expected, X = model.fit(data).coef_, data[["x"]]
+    for y in (data[["z", "code", "y"]], data[["y", "z"]].to_numpy()):
+        assert_allclose(model.fit(X, y).coef_, expected)
+        assert model.experiments_ == ["y", "z"]
+    with pytest.raises(ValueError, match="'z' would go with another response"):
+        model.fit(X, data[["z", "code"]])
+    with pytest.raises(ValueError, match="y must hold the formula's left side"):
+        model.fit(X, data["y"])
+    with pytest.raises(ValueError, match="start the formula with ~"):
+        model.set_params(formula="exp(y) ~ x").fit(X, data["y"])
+
+
+def test_a_y_beside_the_left_side_must_agree_with_it(data):
+    model, tables = mqdi.MultiQuantileRegressor(0, formula="y ~ x"), [data[:31], data[31:]]
+    expected = model.fit(tables).coef_
+    assert_allclose(model.fit(tables, [each["y"] for each in tables]).coef_, expected)
+    for X, y in [(data, data["z"]), (tables, [data["y"][:31]])]:
+        with pytest.raises(ValueError, match="y differs from the formula's left side"):
+            model.fit(X, y)

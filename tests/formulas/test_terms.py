@@ -108,6 +108,44 @@ def test_terms_group_columns_without_a_formula(data):
     assert test.df == 2
 
 
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        (["age"], "must be a dict"),
+        ({"pair": []}, "is empty"),
+        ({"pair": [False, True, True]}, "is a mask"),
+        ({"pair": ["age", "doze"]}, "Close names: 'dose'"),
+        ({"pair": ["age", "age"]}, "repeats 'age'"),
+        ({"noise": ["age", "dose"]}, "another column or term has"),
+        ({"one": [0, 1], "two": [1, 2]}, "'dose' in both"),
+    ],
+)
+def test_a_faulty_grouping_is_named(data, terms, message):
+    with pytest.raises(ValueError, match=message):
+        mqdi.MultiQuantileRegressor(terms=terms).fit(data[["age", "dose", "noise"]], data["y"])
+
+
+def test_a_group_of_terms_keeps_their_margins_and_their_freedom_from_the_reference(data):
+    model = mqdi.MultiQuantileRegressor(
+        0.1, formula="y ~ age + arm + dose * ward", terms={"both": ["arm", "dose:ward"]}
+    )
+    expected = model.fit(data).predict(data)
+    assert model.selected_terms_ == ["age", "both", "dose", "ward"]
+    other = relevelled(relevelled(data, "arm", 2), "ward", 1)
+    assert_allclose(model.fit(other).predict(other), expected, atol=1e-7)
+
+
+def test_a_penalty_factor_reaches_margins_and_interactions(data):
+    def selected(alpha, factors):
+        model = mqdi.MultiQuantileRegressor(alpha, formula="y ~ age * arm", penalty_factor=factors)
+        return model.fit(data).selected_terms_
+
+    assert selected(10, {"arm:age": 0}) == ["age", "arm", "age:arm"]
+    assert selected(0.001, {"age": np.inf}) == ["arm"]
+    with pytest.raises(ValueError, match="leaves out a term that it brings with it"):
+        selected(0.1, {"age:arm": 0, "age": np.inf})
+
+
 def test_penalty_factor_names_terms(data):
     formula, factors = "y ~ age + arm + ward", {"ward": 0, "arm": np.inf}
     model = mqdi.MultiQuantileBIC(formula=formula, penalty_factor=factors).fit(data)

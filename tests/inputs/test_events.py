@@ -43,7 +43,10 @@ def read(X, y=None, formula=None, experiment=None, **given):
         lambda: read(DATA.drop(columns="time"), TIME, event="seen"),
         lambda: read(DATA, formula="time ~ .", event="seen"),
         lambda: read(DATA, formula="Surv(time, seen) ~ ."),
+        lambda: read(DATA.drop(columns="time"), TIME, formula="Surv(time, seen) ~ ."),
+        lambda: read(X, TIME, formula="Surv(time, seen) ~ .", event=SEEN),
         lambda: read(X, surv()),
+        lambda: read([X[:90], X[90:]], [surv()[:90], surv()[90:]]),
         lambda: read(X, np.rec.fromarrays([SEEN, TIME], names="event,time")),
         lambda: read(X, np.rec.fromarrays([TIME, SEEN], names="t,d"), formula="~ x + z"),
         lambda: read({"a": X[:90], "b": X[90:]}, {"a": surv()[:90], "b": surv()[90:]}),
@@ -134,3 +137,21 @@ def test_several_undeclared_detection_limits():
     y = np.maximum(TIME, np.where(np.arange(200) % 3, 0.5, -0.5))
     with pytest.warns(UserWarning, match=r"at a floor of -0\.5"):
         mqdi.MultiQuantileRegressor(0, quantiles=0.1).fit(X, y)
+
+
+def test_a_formula_keeps_its_censoring_where_the_times_are_passed_apart():
+    formula = "Surv(time, seen, type='left') ~ x"
+    assert read(DATA.drop(columns="time"), TIME, formula).labels.censoring == "left"
+    assert read(X, TIME, formula, event=SEEN).labels.censoring == "left"
+    with pytest.raises(ValueError, match="X lacks the column 'seen'"):
+        read(X, TIME, formula)
+    model = mqdi.MultiQuantileRegressor(0, formula="Surv(time, seen) ~ x").fit(DATA)
+    assert model.score(DATA.drop(columns="time"), TIME) == model.score(DATA)
+
+
+def test_events_are_not_paired_by_position_against_their_names():
+    y = pd.DataFrame({"first": TIME, "second": TIME + 1})
+    with pytest.raises(ValueError, match="'second' would go with another response"):
+        read(X, y, event=pd.DataFrame({"second": SEEN, "other": True}))
+    events = read(X, y, event=pd.DataFrame({"first": True, "other": SEEN})).events
+    assert [each.sum() for each in events] == [200, SEEN.sum()]

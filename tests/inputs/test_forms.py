@@ -218,3 +218,10 @@ def test_pairing_needs_the_same_rows(entry):
     X["high"], y["high"] = X["high"][::-1], y["high"][::-1]
     with pytest.raises(ValueError, match="same row labels in a different order"):
         run(entry, X, y, paired=True)
+
+
+def test_an_arrow_array_may_label_the_experiments():
+    pyarrow = pytest.importorskip("pyarrow")
+    X, sites = np.arange(12.0)[:, None], ["b", "a"] * 6
+    model = mqdi.MultiQuantileRegressor(0).fit(X, X[:, 0], experiment=pyarrow.array(sites))
+    assert model.experiments_ == ["a", "b"]
