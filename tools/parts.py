@@ -22,11 +22,13 @@ def run_parts(parts: Mapping[str, Part] | Iterable[Part], parser: argparse.Argum
         print(f"\n{parts[name](options)}", flush=True)
 
 
-def parse_parts(names: Iterable[str], parser: argparse.ArgumentParser) -> argparse.Namespace:
+def parse_parts(
+    names: Iterable[str], parser: argparse.ArgumentParser, default: str | None = None
+) -> argparse.Namespace:
     """Parse the command line, with the `parts` that it asks for among `names`, by default all."""
     names = list(names)
-    help_text = f"any of {', '.join(names)}; by default all"
-    parser.add_argument("parts", nargs="*", default=names, help=help_text)
+    help_text = f"any of {', '.join(names)}; by default {default or 'all'}"
+    parser.add_argument("parts", nargs="*", default=[default] if default else names, help=help_text)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(names):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {names}")

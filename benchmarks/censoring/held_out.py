@@ -18,6 +18,7 @@ from sklearn.model_selection import KFold
 import mqdi
 from benchmarks.censoring.studies import NAMES, SurvivalStudy, load
 from tools.measure import describe_machine, markdown_table
+from tools.parts import parse_parts
 
 MODELS = {
     "Shrinkage": mqdi.MultiQuantileShrinkage(),
@@ -99,14 +100,13 @@ def print_row(name: str, losses: np.ndarray, hidden: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=NAMES)
     parser.add_argument("--seed", type=int, default=2027)
-    options = parser.parse_args()
+    options = parse_parts(NAMES, parser)
     warnings.simplefilter("ignore")
     print(describe_machine())
     print(markdown_table(["Study", *MODELS, *COX, "Hidden"], []))
     found = []
-    for name in options.studies:
+    for name in options.parts:
         losses, hidden = judge(load(name), options.seed)
         found.append(losses)
         print_row(name, losses, f"{hidden:.0%}")

@@ -20,6 +20,7 @@ from benchmarks.prediction.rivals import LEVELS, METHODS, Method, own_quantiles,
 from designs import held_out_studies, real_studies
 from designs.real_studies import RealStudy
 from tools.measure import describe_machine, markdown_table
+from tools.parts import parse_parts
 
 N_SPLITS = 5
 MEAN_MODELS = ["Ridge", "Elastic net"]
@@ -90,18 +91,17 @@ def compare(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["development"])
     parser.add_argument("--data", type=Path, help="the folder of the held-out studies")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--keep", type=Path, help="a folder in which to keep and reuse results")
-    options = parser.parse_args()
+    options = parse_parts(["development", "held-out"], parser, "development")
     parts = {
         "development": (real_studies.NAMES, real_studies.load),
         "held-out": (held_out_studies.NAMES, partial(held_out_studies.load, folder=options.data)),
     }
-    if set(options.parts) - set(parts) or ("held-out" in options.parts and not options.data):
-        parser.error("parts must be development or held-out, and the latter needs --data")
+    if "held-out" in options.parts and not options.data:
+        parser.error("held-out needs --data")
     options.methods = list(dict.fromkeys(["Shrinkage", *options.methods]))
     if options.keep:
         options.keep.mkdir(parents=True, exist_ok=True)
