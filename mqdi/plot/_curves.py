@@ -11,7 +11,7 @@ from mqdi._evaluation.wrappers import record_of
 from mqdi._inference.analyses.restrictions import one_or_several
 from mqdi._inference.result import Inference
 from mqdi._inputs.labels import Labels
-from mqdi._results.frames import INTERCEPT, coefficient_frame
+from mqdi._results.frames import INTERCEPT, are_crowding, coefficient_frame
 from mqdi._results.record import FitRecord
 from mqdi.plot._canvas import choose
 
@@ -74,13 +74,15 @@ def read_curves(
 ) -> Curves:
     """Pick some predictors in some or all experiments. The name of a term stands for its columns.
 
-    The default is all that were selected or, if they are more than `most`, that many strongest.
+    The default is all that were selected, but for factors of many levels; or, if they are more than
+    `most`, that many strongest.
     """
     least_squares = {}
     if isinstance(result, Inference):
         frame, labels = pd.DataFrame(result.summary(confidence)), result._labels
         known = list(dict.fromkeys(frame["predictor"]))
-        selected = [name for name in known if name != INTERCEPT]
+        left_out = {INTERCEPT, *result._crowding}
+        selected = [name for name in known if name not in left_out]
         strengths = frame["statistic"].abs().groupby(frame["predictor"], sort=False).mean()
         ranked = sorted(selected, key=lambda name: -np.nan_to_num(strengths[name]))
         cells = list(dict.fromkeys(zip(frame["experiment"], frame["quantile"], strict=True)))
@@ -90,8 +92,10 @@ def read_curves(
         record = record_of(result)
         labels, cells = record.labels, record.labels.cells
         known = [INTERCEPT] * int(record.options.fit_intercept) + labels.names()
-        selected = labels.names(np.flatnonzero(record.support))
-        ranked = labels.names(record.ranked_columns())
+        selected, ranked = (
+            labels.names(columns[~are_crowding(labels, columns)])
+            for columns in (np.flatnonzero(record.support), record.ranked_columns())
+        )
     n_ranked = len(selected) if predictors is None and len(selected) > most else 0
     names = ranked[:most] if n_ranked else selected
     if predictors is not None:

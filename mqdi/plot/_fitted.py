@@ -153,7 +153,7 @@ def fitted_quantiles(
         if data.observed is not None and not data.observed.all():
             lines, texts = [*lines, ax.collections[-1]], [*texts, "Censored"]
     add_legend(ax, lines, texts)
-    band = f", with {100 * confidence:g}% band" if isinstance(result, Inference) else ""
+    band = f", with {100 * confidence:g}% band" if np.isfinite(curves[1:]).any() else ""
     ax.set(xlabel=plain(along), ylabel=plain(f"Fitted quantile{_of_response(labels)}{band}"))
     if len(labels.experiments) > 1:
         ax.set_title(plain(f"Experiment {name}"))

@@ -6,7 +6,7 @@ import pytest
 
 import mqdi
 from mqdi import MultiQuantileRegressor
-from mqdi.rbridge import QuantregRegressor, RqPenRegressor, compare, load_dataset
+from mqdi.rbridge import QuantregRegressor, RError, RqPenRegressor, compare, load_dataset
 from tests.rbridge.r_tools import in_r
 
 LEVELS = [0.5, 0.1, 0.3]
@@ -126,3 +126,25 @@ def test_filled_values_and_lazy_tables_are_checked_as_they_were_fitted(panel, tm
     assert compare(model, lazy, y).agrees
     with pytest.raises(TypeError, match="QuantregRegressor cannot be used with a LazyTable"):
         QuantregRegressor().fit(lazy, y)
+
+
+@pytest.mark.needs_r("quantreg")
+def test_a_tolerance_that_is_given_holds_for_a_censored_fit_too(panel):
+    twins = panel.assign(twin=panel["x"])
+    model = MultiQuantileRegressor(0, formula="Surv(time, seen) ~ x + twin").fit(twins)
+    model.coef_ += [0.3, -0.299]  # Only the twins' sum counts.
+    assert compare(model, twins).agrees
+    strict = compare(model, twins, tolerance=1e-7)
+    assert (strict.tolerance, strict.agrees) == (1e-7, False)
+
+
+@pytest.mark.needs_r("rqPen")
+@pytest.mark.filterwarnings("ignore:Solution may be nonunique")
+@pytest.mark.parametrize("formula", ["y ~ x + noise + arm", "y ~ x + arm"])
+def test_a_factor_that_rqpen_stops_penalising_is_refused_with_a_remedy(panel, formula):
+    data = panel.assign(y=panel["x"] + 4 * (panel["arm"] == "b") + panel["z"])
+    model = RqPenRegressor(0.05, formula=formula)
+    with pytest.raises(RError, match=r"indicator for every level.*penalty_factor of 0"):
+        model.fit(data)
+    assert "arm" in model.set_params(penalty_factor={"arm": 0}).fit(data).selected_terms_
+    assert compare(model.set_params(penalty_factor=None, penalty="lasso").fit(data), data).agrees

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -143,3 +144,15 @@ def test_rows_of_unseen_units_are_not_scored(data):
     assert frame.groupby("repeat")["n_test"].nunique().tolist() == [1, 1]
     with pytest.raises(ValueError, match="Hold out rows within the units"):
         mqdi.random_partitions(models, data, groups=data["unit"], n_repeats=2)
+
+
+@pytest.mark.parametrize("kind", [np.ndarray.tolist, sparse.coo_array, pd.DataFrame])
+def test_a_pipeline_takes_any_kind_of_table(kind):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(41, 3)), rng.normal(size=41)
+    model = make_pipeline(StandardScaler(with_mean=False), mqdi.MultiQuantileRegressor(0))
+    errors = [
+        mqdi.random_partitions(each, table, y, n_repeats=2, random_state=0)["error"]
+        for each, table in [(model, kind(X)), (model[-1], X)]
+    ]
+    assert_allclose(*errors)

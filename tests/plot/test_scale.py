@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import mqdi
 from mqdi import plot
@@ -165,3 +168,63 @@ def test_the_dashed_line_is_least_squares(data):
     assert_allclose(dashed(plot.coefficients(result, "dose")), slopes)
     assert_allclose(dashed(*plot.coefficient_grid(result)[0]), slopes)
     assert not dashed(plot.coefficients(result, "dose", least_squares=False))
+
+
+def test_many_responses_name_their_strongest():
+    rng = np.random.default_rng(0)
+    X, slopes = rng.normal(size=(80, 2)), np.array([0, 2, 0, 0.5, 0, 4, 0, 1, 0, 8])
+    y = (np.outer(X[:, 0], slopes) / 3 + rng.normal(size=(80, 10))) * np.geomspace(1e4, 1, 10)
+    model = mqdi.MultiQuantileRegressor(0, quantiles=LEVELS).fit(X, y)
+    for result, title in [(model, "Standardised slope"), (mqdi.infer(model, X, y), "t statistic")]:
+        ax = plot.coefficients(result, "x0")
+        names = [each.get_text() for each in ax.get_legend().get_texts()]
+        assert (ax.get_ylabel(), names[-1]) == (title, "10 experiments")
+        assert names[:3] == [str(model.experiments_[k]) for k in (9, 5, 1)]
+    ax = plot.coefficients(model, "(Intercept)")
+    assert ax.get_ylabel() == "Coefficient"
+    assert_allclose([line.get_ydata() for line in ax.lines[:10]], model.intercept_)
+
+
+def test_an_inference_on_many_columns_shows_the_strongest():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 81))
+    y = X[:, [70, 3]] @ [2, 1] + rng.normal(size=900)
+    ax = plot.heatmap(mqdi.infer(mqdi.MultiQuantileRegressor(0).fit(X, y), X, y))
+    assert ax.get_title() == "The 30 strongest of 81 columns"
+    assert [each.get_text() for each in ax.get_yticklabels()[:2]] == ["x70", "x3"]
+
+
+@pytest.mark.filterwarnings("ignore:The optimum is not unique")
+def test_a_factor_of_many_levels_is_drawn_only_if_it_is_named(data):
+    table = data.assign(unit=np.arange(len(data)) // 40)
+    model = mqdi.MultiQuantileRegressor(0, formula="y ~ dose + factor(unit)").fit(table)
+    clustered = mqdi.infer(model, table, groups="unit")
+    for result in (model, clustered):
+        assert [each.get_text() for each in plot.heatmap(result).get_yticklabels()] == ["dose"]
+        assert plot.coefficient_grid(result).shape == (1, 1)
+        assert len(plot.heatmap(result, "factor(unit)").get_yticks()) == 60
+    assert plot.fitted_quantiles(clustered, table, "dose").get_ylabel() == "Fitted quantile of y"
+
+
+def test_points_come_from_a_dict_of_tables_and_through_a_pipeline(data):
+    X = {name: own[["dose"]] for name, own in data[:122].groupby("site")}
+    y = {name: own["y"] for name, own in data[:122].groupby("site")}
+    model = mqdi.MultiQuantileRegressor(0)
+    piped = make_pipeline(StandardScaler(), "passthrough", clone(model)).fit(X[1], y[1])
+    pictures = [
+        plot.fitted_quantiles(model.fit(X, y), X, "dose", y=y, experiment=1),
+        plot.fitted_quantiles(piped, X[1], "dose", y=y[1]),
+        plot.fitted_quantiles(mqdi.infer(piped, X[1], y[1]), X[1], "dose", y=y[1]),
+    ]
+    for ax in pictures:
+        assert_allclose(ax.collections[-1].get_offsets(), np.column_stack([X[1], y[1]]))
+        dose, fitted = ax.lines[0].get_xydata().T
+        assert_allclose(fitted, model.intercept_[1] + model.coef_[1, 0] * dose, atol=1e-9)
+
+
+def test_points_are_left_out_where_rows_do_not_name_their_experiment(data):
+    table = data[:122]
+    model = mqdi.MultiQuantileRegressor(0, formula="y ~ dose")
+    model.fit(table, experiment=table["site"].to_numpy())
+    with pytest.warns(UserWarning, match="data points are not drawn.*which experiment"):
+        assert not plot.fitted_quantiles(model, table, "dose").collections

@@ -10,7 +10,7 @@ import pandas as pd
 from mqdi._arrays import Floats
 from mqdi._docstrings import documented
 from mqdi._estimators.base import QuantileModel
-from mqdi._evaluation.wrappers import fitted_parts, read_record, record_of
+from mqdi._evaluation.wrappers import fitted_parts, record_of, transformed
 from mqdi._fitting.build import build_problem
 from mqdi._fitting.coding import penalised_problem
 from mqdi._inputs.options import check_choice, check_number
@@ -96,8 +96,10 @@ def compare(
     True
     """
     check_choice("against", against, ("quantreg", "rqPen"))
+    is_default = tolerance is _EXACT_TOLERANCE  # By identity, since a caller may ask for as much.
     tolerance = check_number("tolerance", tolerance, above=0)
-    (record, X), (_, model) = read_record(model, X), fitted_parts(model)
+    steps, model = fitted_parts(model)
+    record, X = record_of(model), transformed(steps, X)
     if record.estimator == "MultiQuantileShrinkage":
         raise TypeError(
             "compare checks that a fit minimises a penalised check loss, but "
@@ -115,7 +117,7 @@ def compare(
         sizes, is_shown = np.abs(measures["excess"]), np.ones(len(ours), bool)
     else:
         _require_crq(record, against)
-        tolerance = _CENSORED_TOLERANCE if tolerance == _EXACT_TOLERANCE else tolerance
+        tolerance = _CENSORED_TOLERANCE if is_default else tolerance
         theirs, sizes = crq_reference(record, study, ours)
         measures, is_shown = {"se_difference": sizes}, ~np.isnan(ours[:, 0])
     differences = np.abs(ours - theirs)

@@ -1,6 +1,7 @@
 """Our objective, restated as rqPen's: a mean check loss with one intercept, plus a penalty."""
 
-from collections.abc import Hashable, Sequence
+import contextlib
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scipy import linalg
 from mqdi._arrays import Floats, Indices
 from mqdi._solver.penalties import LASSO, Penalty
 from mqdi._solver.problem import Experiment, Problem
+from mqdi.rbridge._errors import RError
 from mqdi.rbridge._fits.adapter import naming
 from mqdi.rbridge._live import session
 
@@ -67,12 +69,28 @@ def fit_cells(problem: Problem, names: Sequence[Hashable], request: RqPenCall) -
     fits = []
     for batch in batches:
         folds = None if request.folds is None else np.concatenate([request.folds[k] for k in batch])
-        with naming("rqPen", [names[k] for k in batch]):
+        with naming("rqPen", [names[k] for k in batch]), _explaining_factors(problem, request):
             experiments = [problem.experiments[k] for k in batch]
             fits += _fit_stack(experiments, problem, request, folds)
     coefficients, alphas, slopes = map(np.concatenate, zip(*fits, strict=True))
     coefficients[:, 1:][np.abs(coefficients[:, 1:]) < _ZERO] = 0.0
     return RqPenFits(coefficients, alphas * problem.penalty_factor.any(), slopes)
+
+
+@contextlib.contextmanager
+def _explaining_factors(problem: Problem, request: RqPenCall) -> Iterator[None]:
+    try:
+        yield
+    except RError as error:
+        has_all_levels = problem.n_predictors > problem.terms.df.sum()
+        is_singular = "Singular design" in str(error) or "determine so many slopes" in str(error)
+        if not (has_all_levels and is_singular) or request.penalty.name == "lasso":
+            raise
+        raise RError(
+            f"{str(error).rstrip('.')}. A penalised factor has an indicator for every level, which "
+            "rqPen cannot fit once SCAD or MCP stops penalising them. Give such a factor a "
+            'penalty_factor of 0, or pass penalty="lasso".'
+        ) from None
 
 
 def _is_penalised(problem: Problem, request: RqPenCall) -> bool:
