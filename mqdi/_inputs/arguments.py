@@ -1,7 +1,6 @@
 """Resolve what the arguments say by name: columns that label rows, formulas and factors."""
 
-import itertools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -145,7 +144,7 @@ class Training:
                 f"The formula uses {quote(site)}, which labels the experiments. Each of those has "
                 "its own intercept and slopes already, so leave it out of the formula."
             )
-        if not _lacking_response(self._given, encoder):
+        if not _lacking_responses(self._given, encoder):
             for response in encoder.responses:  # so that any centre is that of all experiments
                 response.numbers(self.rows)
         return _encode(self._given, encoder, is_training=True, needs_y=True), encoder
@@ -155,7 +154,6 @@ def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
     """Read new data as a model's were. A column that the fit named serves again, if it is there."""
     given = given._replace(X=as_one_table(given.X, fitted.variables)).with_event_apart()
     roles, remembered = given.roles, fitted.roles or {}
-    is_wanted = dict.fromkeys(ROLES, needs_y) | {"experiment": not holds_tables(given.X)}
     present = {
         role: name
         for role, name in remembered.items()
@@ -163,6 +161,7 @@ def resolve_like(given: Arguments, fitted: Labels, needs_y: bool) -> Arguments:
     }
     if not (roles or present or fitted.encoder):
         return given
+    is_wanted = dict.fromkeys(ROLES, needs_y) | {"experiment": not holds_tables(given.X)}
     unset = {r: n for r, n in present.items() if is_wanted.get(r) and getattr(given, r) is None}
     given = _take_roles(given, roles | unset)
     labelling = [*roles.values(), *present.values()]
@@ -213,19 +212,16 @@ def _encode(given: Arguments, encoder: Encoder, is_training: bool, needs_y: bool
     return given._replace(X=given.map_tables(partial(encoder.encode, is_training=is_training)))
 
 
-def _lacking_response(given: Arguments, encoder: Encoder) -> ValueError | None:
-    """Name the first column of the left side that some table lacks."""
+def _lacking_responses(given: Arguments, encoder: Encoder) -> list[tuple[Hashable, pd.Index]]:
+    """List the columns of the left side that a table lacks, each with those that it has."""
     needed = columns_in(*(response.node for response in encoder.responses))
-    for frame, name in itertools.product(given.tables, needed):
-        if name not in frame.columns:
-            return unknown_column(name, {str(column): column for column in frame.columns})
-    return None
+    return [(name, X.columns) for X in given.tables for name in needed if name not in X.columns]
 
 
 def _with_left_side(given: Arguments, encoder: Encoder) -> Arguments:
     """Compute the responses and their events. Where `X` lacks the responses, `y` may hold them."""
-    if error := _lacking_response(given, encoder):
-        y, events = _passed_apart(given, encoder, error), given.event
+    if lacking := _lacking_responses(given, encoder):
+        y, events = _passed_apart(given, encoder, *lacking[0]), given.event
         given = given._replace(event=None) if encoder.censoring else given
     else:
         y, events = _computed_responses(given, encoder), None
@@ -253,12 +249,11 @@ def _computed_responses(given: Arguments, encoder: Encoder) -> Any:
     return y
 
 
-def _passed_apart(given: Arguments, encoder: Encoder, error: ValueError) -> Any:
-    """Let `y` supply a left side of plain columns that `X` lacks, or else raise `error`."""
-    if given.y is None:
-        raise error
-    if not all(isinstance(response.node, Column) for response in encoder.responses):
-        raise ValueError(f"{error} To pass the response as y, start the formula with ~.")
+def _passed_apart(given: Arguments, encoder: Encoder, lacking: Hashable, has: pd.Index) -> Any:
+    """Let `y` supply a left side of plain columns, one of which is `lacking` in `X`."""
+    if given.y is None or not all(isinstance(each.node, Column) for each in encoder.responses):
+        remedy = " To pass the response as y, start the formula with ~." * (given.y is not None)
+        raise ValueError(f"{unknown_column(lacking, map(str, has))}{remedy}")
     if holds_tables(given.X):
         return given.y
     names, table = [response.name for response in encoder.responses], read_columns(given.y, "y")

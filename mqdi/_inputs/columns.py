@@ -10,10 +10,9 @@ from mqdi._arrays import Mask
 from mqdi._inputs.forms import Part, table_holders, with_each
 from mqdi._inputs.frames import all_names
 from mqdi._inputs.labels import Labels, of_experiment, predictor_names
-from mqdi._inputs.missing import empty_columns, incomplete_rows
 from mqdi._inputs.tables import Table, object_index
 from mqdi._messages import listing, quote, shortened, warn
-from mqdi._tables.arrays import zero_columns
+from mqdi._tables.arrays import as_table, zero_columns
 
 
 def align_to_each_other(
@@ -23,10 +22,10 @@ def align_to_each_other(
     columns = _all_columns(parts)
     names = None if columns is None else columns.to_numpy(dtype=object, copy=True)
     tables = [part.table for part in table_holders(parts)]
-    if len(tables) == 1 and not empty_columns(tables[0].values).any():
+    if len(tables) == 1 and not _empty_columns(tables[0].values).any():
         return parts, names, None
     reordered = [_reorder(table, columns) for table in tables]
-    by_table = [present & ~empty_columns(table.values) for table, present in reordered]
+    by_table = [present & ~_empty_columns(table.values) for table, present in reordered]
     mask = np.array(by_table * (len(parts) // len(tables)))
     is_excused = fill_missing & ~mask.any(axis=0)  # as a marker whose assay failed
     if not allow_absent:
@@ -65,10 +64,22 @@ def align_to_model(
             needed = needed if used is None else needed & used[own].any(axis=0)
             _check_by_name(table, fitted, columns, needed, what)
             table, present = _reorder(table, columns)
-            if used is not None and present.all() and not incomplete_rows(table.values).any():
+            if (
+                used is not None
+                and present.all()
+                and not as_table(table.values).incomplete_rows().any()
+            ):
                 needed = present  # The slopes of the others are zero, which spares a copy.
         tables.append(_keeping(table, needed))
     return with_each(parts, "table", tables)
+
+
+def _empty_columns(values: Any) -> Mask:
+    """Mark the columns that hold nothing but NaN."""
+    table = as_table(values)
+    if not table.is_lazy and not np.isnan(table.take(slice(1)).toarray()).any():
+        return np.zeros(table.shape[1], dtype=bool)
+    return table.summary.n_missing == table.shape[0]
 
 
 def _keeping(table: Table, wanted: Mask) -> Table:

@@ -25,6 +25,7 @@ from mqdi._tables.views import ScaledTable
 
 # A smaller array that was passed without LazyTable is quicker to load than to read in passes.
 _FEWEST_LAZY_ENTRIES = 4_000_000
+_DEFAULT_OPTIONS = Options()
 _BY_ROW = ("y", "sample_weight", "experiment", "groups", "event")
 _UNKNOWN_ALLELES = ("0", ".")
 _COMPLEMENTS = {"A": "T", "C": "G", "G": "C", "T": "A"}
@@ -61,8 +62,9 @@ def open_lazy(
     `refuser` names the caller, if it needs all predictors in memory. Of the data for a `fitted`
     model, only the columns `used`, (p,), will be read.
     """
-    has_lazy = any(isinstance(each, LazyTable) for each in given.tables)
-    if not (has_lazy or any(map(_is_large_and_stored, given.tables))):
+    tables = given.tables
+    has_lazy = any(isinstance(each, LazyTable) for each in tables)
+    if not (has_lazy or any(map(_is_large_and_stored, tables))):
         return given, None
     if (refuser := refuser or _needs_memory(given, options)) and has_lazy:
         remedy = "Pass the column itself." if "column's name" in refuser else IN_MEMORY_INSTEAD
@@ -93,7 +95,7 @@ def open_lazy(
 def open_lazy_like(given: Arguments, fitted: Labels, used: Mask | None) -> Arguments:
     """Open a fitted model's new data, to read the columns `used` and those that fill their gaps."""
     refuser = "A model with a formula or factors" if fitted.encoder else None
-    return open_lazy(given, Options(), refuser, fitted, with_neighbours(fitted, used))[0]
+    return open_lazy(given, _DEFAULT_OPTIONS, refuser, fitted, with_neighbours(fitted, used))[0]
 
 
 def _needs_memory(given: Arguments, options: Options) -> str | None:

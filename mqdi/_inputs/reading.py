@@ -17,7 +17,7 @@ from mqdi._inputs.forms import Part, frames_of, split_experiments, table_holders
 from mqdi._inputs.formulas.fixed_effects import learn_fixed_effect
 from mqdi._inputs.frames import StackedFrames
 from mqdi._inputs.groups import with_groups
-from mqdi._inputs.labels import Labels, predictor_names
+from mqdi._inputs.labels import Form, Labels, predictor_names
 from mqdi._inputs.lazy_inputs import open_lazy, open_lazy_like
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.options import Options, read_levels
@@ -145,6 +145,21 @@ def read_study_like(
         warn_of_fractional_counts(study, options)
     report_dropped(study)
     return study
+
+
+def read_design(
+    X: Any, experiment: Any, fitted: Labels, model_name: str, used: Mask | None = None
+) -> tuple[Form, list[Part]]:
+    """Read new rows without responses, as a part for each experiment. Gaps are filled or stay NaN.
+
+    A table with names may lack, or have missing values in, the columns outside `used`, (K, p).
+    """
+    anywhere: Any = None if used is None else used.any(axis=0)
+    given = open_lazy_like(Arguments(X, experiment=experiment), fitted, anywhere)
+    given = resolve_like(given, fitted, needs_y=False)
+    form, parts = split_experiments(given.X, None, None, given.experiment, fitted)
+    parts = fill_new_parts(fitted, with_formula_parts(form, parts, fitted.encoder), anywhere)
+    return form, align_to_model(parts, fitted, model_name, used)
 
 
 def _with_units_of(frames: Sequence[pd.DataFrame], fitted: Labels) -> Labels:

@@ -2,17 +2,18 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._inputs.filling import count_filled
 from mqdi._inputs.forms import Part, per_table
-from mqdi._inputs.labels import Labels
-from mqdi._inputs.missing import missing_value_error, row_label, sparing_rows
+from mqdi._inputs.labels import Labels, predictor_names
 from mqdi._inputs.options import Options
 from mqdi._inputs.study import Source, Study, map_distinct
-from mqdi._messages import counted, quote, shortened, warn
+from mqdi._messages import counted, listing, quote, shortened, warn
 from mqdi._tables.arrays import as_table
 
 _COSTLIEST_SHOWN = 3
@@ -62,11 +63,14 @@ def _rows_to_keep(
         return np.arange(len(in_data)), 0, Counter()
     counts = np.ones(len(in_data), bool) if part.weights is None else _checked_weights(part) != 0
     gaps, in_data = {what: rows & counts for what, rows in gaps.items()}, in_data & counts
-    incomplete = np.any([in_data, *gaps.values()], axis=0)
+    incomplete = reduce(np.logical_or, gaps.values(), in_data)
     if incomplete.any() and not options.drop_incomplete:
-        raise _gap_error(part, gaps, has_model) or missing_value_error(part, in_data, has_model)
+        raise _gap_error(part, gaps, has_model) or _missing_value_error(part, in_data, has_model)
     if len(kept := np.flatnonzero(counts & ~incomplete)) == 0:
-        advice = sparing_rows(part, incomplete)
+        advice = ""
+        if as_table(part.table.values).summary.n_missing.any():
+            advice = " Pass fill_missing=True to fill the predictors' gaps."
+            advice += _spoilt_columns(part, incomplete)
         raise ValueError(f"Experiment {quote(part.name)} has no complete row.{advice}")
     costs = _count_gaps(labels, part, gaps, in_data) if incomplete.any() else Counter()
     return kept, int(incomplete.sum()), costs
@@ -84,6 +88,16 @@ def report_dropped(study: Study) -> None:
         costs = sum((source.n_missing for source in study.sources), Counter[str]())
         worst = ", ".join(f"{name} ({n:,})" for name, n in costs.most_common(_COSTLIEST_SHOWN))
         warn(f"Dropped {total}: {shortened(losses)}. Most values are missing in {worst}.")
+
+
+def incomplete_new_rows(labels: Labels, part: Part, is_allowed: bool, values: Any = None) -> Mask:
+    """Mark the new rows that have gaps, or refuse them. `values` stands in for the table."""
+    in_table = as_table(part.table.values if values is None else values).incomplete_rows()
+    gaps = _gaps_beside_data(labels, part)
+    incomplete = reduce(np.logical_or, gaps.values(), in_table)
+    if not is_allowed and incomplete.any():
+        raise _gap_error(part, gaps, True) or _missing_value_error(part, in_table, True)
+    return incomplete
 
 
 def rows_with_gaps(labels: Labels, part: Part, is_allowed: bool) -> Mask:
@@ -116,11 +130,59 @@ def _gap_error(part: Part, gaps: dict[str, Mask], has_model: bool) -> ValueError
             fault = "must be finite and at least 0; got" if what == "sample_weight" else "has"
             return ValueError(
                 f"{what} {fault} a missing value in experiment {quote(part.name)}, row "
-                f"{row_label(part, int(rows.argmax()))}. Fill it in, or "
+                f"{_row_label(part, int(rows.argmax()))}. Fill it in, or "
                 f"{'fit the model with' if has_model else 'pass'} drop_incomplete=True to leave "
                 f"out {counted(int(rows.sum()), 'such row')}."
             )
     return None
+
+
+def _missing_value_error(part: Part, incomplete: Mask, has_model: bool) -> ValueError:
+    """Describe an experiment's first missing value. A fitted model reads data by its options."""
+    row = int(incomplete.argmax())
+    table = as_table(part.table.values)
+    suspects = np.flatnonzero(~table.summary.is_finite)
+    entries = table[[row], suspects].toarray()[0]
+    missing = np.flatnonzero(~np.isfinite(entries))
+    if len(missing):
+        (name,) = predictor_names(part.table.columns, suspects[missing[:1]])
+        argument, value, place = "X", entries[missing[0]], f"column {quote(name)}, "
+        note = (part.table.notes or {}).get(name)
+    else:
+        argument, value, place, note = "y", part.response[row], "", None
+    count, remedies = int(incomplete.sum()), []
+    if count < len(incomplete):
+        rows = counted(count, "incomplete row")
+        remedies.append(f"drop_incomplete=True to leave out that experiment's {rows}")
+    if argument == "X" and np.isnan(value):
+        remedies.append("fill_missing=True to fill the predictors' gaps from the training rows")
+    option = f", or {'fit the model with' if has_model else 'pass'} {', or '.join(remedies)}"
+    return ValueError(
+        f"{argument} has {'a missing value (NaN)' if np.isnan(value) else 'an infinite value'} "
+        f"in experiment {quote(part.name)}, {place}row {_row_label(part, row)}. "
+        + (f"{note} " if note else "")
+        + ("No row is complete. " if count == len(incomplete) > 1 else "")
+        + f"Fill it in{option if remedies else ''}."
+        + ("" if has_model else _spoilt_columns(part, incomplete))
+    )
+
+
+def _spoilt_columns(part: Part, incomplete: Mask) -> str:
+    """Where most rows are incomplete but most columns are whole, advise to drop the others."""
+    table = as_table(part.table.values)
+    spoilt = np.flatnonzero(~table.summary.is_finite)
+    if incomplete.mean() <= 0.5 or not 0 < len(spoilt) <= table.shape[1] / 2:
+        return ""
+    return (
+        f" Leaving out the {counted(len(spoilt), 'column')} with missing values, as "
+        f"X.dropna(axis='columns') does, would also keep the rows: "
+        f"{listing(predictor_names(part.table.columns, spoilt))}."
+    )
+
+
+def _row_label(part: Part, row: int) -> str:
+    """Show a row's label, or its position where it has none."""
+    return quote(row if part.table.rows is None else part.table.rows[row])
 
 
 def _count_gaps(labels: Labels, part: Part, gaps: dict[str, Mask], in_data: Mask) -> Counter[str]:
@@ -145,7 +207,7 @@ def _checked_weights(part: Part) -> Floats:
         row = int(wrong.argmax())
         raise ValueError(
             f"sample_weight must be finite and at least 0; got {quote(part.weights[row])} in "
-            f"experiment {quote(part.name)}, row {row_label(part, row)}."
+            f"experiment {quote(part.name)}, row {_row_label(part, row)}."
         )
     if not part.weights.any():
         raise ValueError(f"sample_weight is zero in every row of experiment {quote(part.name)}.")

@@ -4,7 +4,7 @@ import contextlib
 import difflib
 import functools
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from mqdi._inputs.formulas.contrasts import CONTRAST_NAMES, R_KINDS
@@ -246,9 +246,10 @@ class Reader:
         return Call(function, tuple(arguments), tuple(keywords))
 
 
-def unknown_column(name: Any, columns: Mapping[str, Hashable]) -> ValueError:
+def unknown_column(name: Any, names: Iterable[str]) -> ValueError:
     """Refuse a name that is no column of the table."""
-    close = difflib.get_close_matches(str(name), list(columns))
+    columns = list(names)
+    close = difflib.get_close_matches(str(name), columns)
     close += [each for each in columns if each.startswith(f"{name} ") and each not in close]
     advice = f"Close names: {listing(close)}." if close else f"X has {listing(columns)}."
     if not all(_PLAIN_NAME.fullmatch(each) for each in close):
