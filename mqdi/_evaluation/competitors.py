@@ -15,7 +15,6 @@ from mqdi._estimators.base import QuantileModel
 from mqdi._evaluation.wrappers import split_pipeline
 from mqdi._inputs.arguments import Arguments, with_roles_taken
 from mqdi._inputs.cautions import warn_of_doubtful_data
-from mqdi._inputs.folds import table_rows
 from mqdi._inputs.forms import holds_tables
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
@@ -50,7 +49,7 @@ class Competitor:
         """Return the rows to fit and to score, having learnt from the first alone."""
         if self.read_again is None:
             return self.study.split(*fold)
-        train, test = (np.concatenate([*map(np.take, table_rows(self.study), s)]) for s in fold)
+        train, test = (np.concatenate([*map(np.take, self.study.table_rows, s)]) for s in fold)
         study = self.read_again(np.setdiff1d(train, test))
         return _on_subjects(study, self.study.subjects).split(*fold)
 

@@ -221,7 +221,7 @@ def _predict(result: Any, rows: Any, name: Any, confidence: float, chosen: set) 
 
 
 def _inputs(variables: Iterable[Any]) -> set[Hashable]:
-    return {name for variable in variables for name in columns_in(variable.node)}
+    return set(columns_in(*(variable.node for variable in variables)))
 
 
 def _draw_group(

@@ -73,9 +73,8 @@ def read_rows(steps: Any, labels: Labels, given: Arguments, name: Hashable) -> O
         frame = frame[is_own] if is_own.any() else frame
         return ObservedRows(frame, np.ones(len(frame)))
     k = study.labels.experiments.index(name)
-    stacked, kept = study.sources[k].stacked_rows, study.subjects[k]
     return ObservedRows(
-        frame.iloc[kept if stacked is None else stacked[kept]],
+        frame.iloc[study.table_rows[k]],
         study.row_weights[k],
         study.responses[k] + (0.0 if study.offsets is None else study.offsets[k]),
         None if study.events is None else study.events[k],
@@ -84,7 +83,7 @@ def read_rows(steps: Any, labels: Labels, given: Arguments, name: Hashable) -> O
 
 def _read_study(steps: Any, labels: Labels, given: Arguments, columns: pd.Index) -> Study | None:
     responses = labels.encoder.responses if labels.encoder else ()
-    needed = {name for response in responses for name in columns_in(response.node)}
+    needed = set(columns_in(*(response.node for response in responses)))
     is_asked = any(each is not None for each in (given.y, given.sample_weight, given.event))
     if not (is_asked or (needed and needed <= set(columns))):
         return None
