@@ -107,8 +107,8 @@ def random_partitions(
         It has a row for each `repeat`, `model` and `experiment`, with the repeat's `seed`; the
         whole model's `size`, `selected` columns and `selected_terms`; and the experiment's
         `error` as in `prediction_error`. For its `n_test` held-out rows, `null_error` is the
-        error with no predictors, `share_below` the share of responses below each of `quantiles`,
-        with ties as halves, and `crossing` the share of rows whose predicted levels cross.
+        error with no predictors and no offset, `share_below` the share of responses below each of
+        `quantiles`, with ties as halves, and `crossing` the share of rows whose levels cross.
         `failure` and `warning` hold what the fit raised, or are empty. A failed fit has NaN
         figures, and a warning here names its seed.
 
@@ -300,10 +300,10 @@ def _score(predicted: Floats, train: Study, test: Study, k: int) -> dict[str, An
     is_seen = ~np.isnan(predicted).all(axis=0)
     if not is_seen.any():
         return {}
-    error, null_error = (
-        summed_loss(test, k, each)[is_seen].sum()
-        for each in (predicted, constant_quantiles(train, k))
-    )
+    error = summed_loss(test, k, predicted)[is_seen].sum()
+    # A baseline with the model's own offset would differ between the models that are compared.
+    constants = constant_quantiles(_without_offsets(train), k)
+    null_error = summed_loss(_without_offsets(test), k, constants)[is_seen].sum()
     predicted, levels = predicted[:, is_seen], levels[is_seen]
     rounding = _ROUNDING * np.abs(predicted).max(axis=1, keepdims=True)
     is_below = np.mean([y[:, None] < predicted - rounding, y[:, None] <= predicted + rounding], 0)
@@ -318,3 +318,10 @@ def _score(predicted: Floats, train: Study, test: Study, k: int) -> dict[str, An
         "share_below": tuple(np.average(is_below, 0, weights).tolist()),
         "crossing": float(np.average(crosses, 0, weights)),
     }
+
+
+def _without_offsets(study: Study) -> Study:
+    """Return the responses as they were observed, before any offsets were taken off them."""
+    if study.offsets is None:
+        return study
+    return replace(study, responses=tuple(map(np.add, study.responses, study.offsets)))

@@ -156,3 +156,16 @@ def test_a_pipeline_takes_any_kind_of_table(kind):
         for each, table in [(model, kind(X)), (model[-1], X)]
     ]
     assert_allclose(*errors)
+
+
+def test_models_with_and_without_an_offset_share_their_baseline():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(201, 3)), columns=["x", "z", "noise"])
+    data["y"] = 0.3 * data["x"] + 5 * data["z"] + data["noise"]
+    formulas = ["y ~ x + offset(5 * z)", "y ~ x + z", "y ~ 1"]
+    models = {
+        each: mqdi.MultiQuantileRegressor(0, quantiles=LEVELS, formula=each) for each in formulas
+    }
+    splits = mqdi.random_partitions(models, data, n_repeats=2, random_state=0)
+    constant = splits.loc[splits["model"] == "y ~ 1", "error"]
+    assert_allclose(splits["null_error"], np.repeat(constant, 3))
