@@ -262,6 +262,13 @@ class Estimates:
         return self._mark_free([each.unmeasured[m] for each, m, _ in self.cells])
 
     @property
+    def columns(self) -> Indices:
+        """The places in the user's table of the columns that are listed for some experiment."""
+        found = [each.coding.positions for each in self.experiments]
+        found += [e.factor.positions[e.factor.is_listed] for e in self.experiments if e.factor]
+        return np.unique(np.concatenate([np.empty(0, np.int64), *found]))
+
+    @property
     def is_clustered(self) -> bool:
         """Whether the covariance is from clusters, and not from the theory of independent rows."""
         return any(each.rows is not None for each in self.experiments)

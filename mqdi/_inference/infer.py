@@ -1,14 +1,13 @@
 """From a fitted model and its data to estimates with a covariance."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
-from mqdi._evaluation.wrappers import read_record, record_of
+from mqdi._evaluation.wrappers import fitted_parts, transformed
 from mqdi._inference.analyses.predictions import RowReader
 from mqdi._inference.analyses.tables import MODEL_AS_GIVEN
 from mqdi._inference.estimation import cautions
@@ -123,14 +122,15 @@ def infer(
     rng = read_random_state(random_state)
     if verbose is not None:
         check_flag("verbose", verbose)
-    if record_of(model).estimator == "MultiQuantileShrinkage":
+    steps, estimator = fitted_parts(model)
+    if (record := estimator._record()).estimator == "MultiQuantileShrinkage":
         raise TypeError(
             "infer refits the selected predictors without a penalty, but MultiQuantileShrinkage "
             "selects none: it shrinks them all, so such a refit says nothing of its coefficients. "
             "For intervals, fit MultiQuantileSubset, or MultiQuantileRegressor(0) on the "
             "predictors of interest. To judge its predictions, use random_partitions."
         )
-    record, X = read_record(model, X)
+    X = transformed(steps, X)
     given: dict[str, Any] = {"serial": serial, "weight_kind": weight_kind, "n_jobs": n_jobs}
     options = replace(record.options, **{k: v for k, v in given.items() if v is not None})
     study = replace(record, options=options).read_study(
@@ -164,32 +164,25 @@ def infer(
     warnings += [*cautions.describe_hidden_levels(fitted), *cautions.describe_short_panels(fitted)]
     remarks += (expected := cautions.note_levels_of_groups(estimates, labels))
     remarks += [wide.describe(labels)] if wide else []
-    is_censored = study.events is not None
-    missing = [] if expected else [*cautions.describe_missing_errors(estimates, is_censored)]
-    if (
-        missing or any(each.is_hidden.any() for each in fitted)
-    ) and not estimates.is_measured.any():
+    missing = [] if expected else [*cautions.describe_missing_errors(estimates, bool(study.events))]
+    is_hidden = any(each.is_hidden.any() for each in fitted)
+    if (missing or is_hidden) and not estimates.is_measured.any():
         raise ValueError(" ".join([*missing, *warnings]))
     warnings += [*missing, *cautions.describe_clusters(blocks, estimates)]
     if warnings:
         warn("\n".join(warnings))
 
-    steps = copy.deepcopy(list(_steps_before(model)))
     remarks += cautions.list_remarks(fitted, method, sum(each.n_crossings for each in covariances))
     origin = (
         f"Coefficients are the unpenalised refit on {counted(len(columns), 'predictor')}"
         f"{_describe_model(labels, fitted)}. "
         f"Standard errors are by {source}{_describe_sampling(independence)}."
     )
-    return Inference(
-        estimates,
-        RowReader(
-            labels, steps, options.drop_incomplete, record.estimator, record.noncrossing, options
-        ),
-        method=method,
-        paired=independence.is_paired,
-        notes=[origin, *_describe_units(steps), MODEL_AS_GIVEN, *warnings, *remarks],
+    notes = [origin, *_describe_units(steps), MODEL_AS_GIVEN, *warnings, *remarks]
+    reader = RowReader(
+        labels, copy.deepcopy(steps), options.drop_incomplete, record.estimator, record.noncrossing
     )
+    return Inference(estimates, reader, method=method, paired=independence.is_paired, notes=notes)
 
 
 def _describe_model(labels: Labels, refits: Sequence[Refit]) -> str:
@@ -215,14 +208,6 @@ def _describe_sampling(independence: Independence) -> str:
         total = sum(each.sum() for each in weights)
         parts.append(f"frequency weights, by which {rows} count as {total:,.0f}")
     return f", for {' and '.join(parts)}" if parts else ""
-
-
-def _steps_before(model: Any) -> Iterator[Any]:
-    """Yield the transformers that data pass through on their way to the estimator."""
-    model = getattr(model, "best_estimator_", model)
-    if isinstance(model, Pipeline):
-        yield from (step for _, step in model.steps[:-1] if step not in (None, "passthrough"))
-        yield from _steps_before(model[-1])
 
 
 def _describe_units(steps: Sequence[Any]) -> list[str]:

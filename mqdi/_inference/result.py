@@ -329,9 +329,9 @@ class Inference:
             With columns `term`, `statistic`, `df`, `df_denominator` and `p_value`. A term that
             cannot be tested has NaN, and a warning says why.
         """
-        index, labels = self.estimates.index, self._labels
+        labels = self._labels
         check_choice("contrast", contrast, tuple(NAMED_HYPOTHESES))
-        terms, rows, failures = estimated_terms(index, labels), [], {}
+        terms, rows, failures = estimated_terms(self._estimates, labels), [], {}
         narrowed = {"experiments": experiments, "quantiles": quantiles, "correct": correct}
         for term in terms:
             try:
@@ -367,10 +367,8 @@ class Inference:
     @property
     def _crowding(self) -> list[Hashable]:
         """The columns of factors of many levels, which overviews leave out."""
-        if (labels := self._labels) is None:
-            return []
-        columns = np.flatnonzero(label_index(labels.names()).isin(self.estimates.index.levels[2]))
-        return labels.names(columns[are_crowding(labels, columns)])
+        labels, columns = self._labels, self._estimates.columns
+        return [] if labels is None else labels.names(columns[are_crowding(labels, columns)])
 
     def _at_a_glance(self) -> NotedFrame:
         # Paired experiments are often different responses, whose average would mean nothing.

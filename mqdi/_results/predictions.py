@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mqdi._arrays import Floats, Indices, Mask, Matrix
+from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.missing import incomplete_rows, missing_value_error
 from mqdi._inputs.new_rows import read_design
@@ -40,18 +41,15 @@ class Predictor:
         blocks = []
         for part in parts:
             table = part.table.values
-            is_unplaced = rows_with_gaps(self.labels, part, allow_missing)
-            incomplete = incomplete_rows(table)
+            incomplete = mark_incomplete(self.labels, part, table, allow_missing)
             if incomplete.any():
-                if not allow_missing:
-                    raise missing_value_error(part, incomplete, has_model=True)
                 table = zero_columns(table, ~used[self.labels.experiments.index(part.name)])
-                incomplete = incomplete_rows(table)
+                incomplete = mark_incomplete(self.labels, part, table, allow_missing)
             with np.errstate(invalid="ignore"):
                 blocks.append(self.predict_experiment(part.name, table, part.fixed_effects))
             if part.offset is not None:
                 blocks[-1] += part.offset[:, None]
-            blocks[-1][incomplete | is_unplaced] = np.nan
+            blocks[-1][incomplete] = np.nan
         level = 0 if self.labels.level_form == "number" else slice(None)
         if form == "single":
             return blocks[0][:, level]
@@ -115,6 +113,14 @@ class Predictor:
         """Yield each experiment's summed loss at each level; NaN at one that censoring hides."""
         for k in range(len(study.responses)):
             yield summed_loss(study, k, self.predict_study(study, k))
+
+
+def mark_incomplete(labels: Labels, part: Part, values: Any, allow_missing: bool) -> Mask:
+    """Mark the new rows that lack one of `values`, an offset or a fixed effect; or refuse them."""
+    has_gaps, incomplete = rows_with_gaps(labels, part, allow_missing), incomplete_rows(values)
+    if incomplete.any() and not allow_missing:
+        raise missing_value_error(part, incomplete, has_model=True)
+    return incomplete | has_gaps
 
 
 def sort_by_level(predictions: Floats, levels: Floats, is_seen: Mask) -> None:

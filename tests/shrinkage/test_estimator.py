@@ -159,6 +159,10 @@ def test_a_new_experiment_needs_one_complete_table():
         model.predict_new_experiment(X * np.nan)
     with pytest.raises(ValueError, match="one table"):
         model.predict_new_experiment({0: X})
+    table = pd.DataFrame({"x": X[:, 0], "z": X[:, 1], "y": y})
+    model = MultiQuantileShrinkage(formula="y ~ x + offset(z)").fit(table, experiment=site)
+    with pytest.raises(ValueError, match="offset"):
+        model.predict_new_experiment(table.assign(z=np.nan))
 
 
 def test_designs_that_leave_nothing_to_learn_from_are_refused():

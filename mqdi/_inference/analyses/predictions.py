@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mqdi._arrays import Floats, Indices, Mask
+from mqdi._arrays import Floats, Indices
+from mqdi._evaluation.wrappers import transformed
 from mqdi._inference.analyses.freedom import function_df
 from mqdi._inference.estimates import Estimates, ExperimentEstimates, FactorLevels, changes_along
 from mqdi._inputs.forms import Part
-from mqdi._inputs.labels import Form, Labels
-from mqdi._inputs.missing import incomplete_rows, missing_value_error
+from mqdi._inputs.labels import Labels
 from mqdi._inputs.new_rows import read_design
-from mqdi._inputs.options import Options
-from mqdi._inputs.usable_rows import rows_with_gaps
 from mqdi._results.frames import label_index
-from mqdi._results.predictions import sort_by_level
+from mqdi._results.predictions import mark_incomplete, sort_by_level
 from mqdi._tables.arrays import as_table
 
 # A new value within this share of a constant column's is the same value.
@@ -28,7 +26,7 @@ _SAME_VALUE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class RowReader:
-    """Turns new rows into a model's columns. An inference is pickled with one.
+    """What it takes to read new rows as a model's columns. An inference is pickled with one.
 
     Attributes
     ----------
@@ -36,8 +34,6 @@ class RowReader:
         The fitted transformers that come before the model in a pipeline.
     noncrossing
         Whether each row's quantiles are sorted, as the model's own are.
-    options
-        Those with which the rows were read; None in what release 0.2.0 stored.
     """
 
     labels: Labels
@@ -45,14 +41,6 @@ class RowReader:
     allow_missing: bool
     model_name: str
     noncrossing: bool = False
-    options: Options | None = None
-
-    def read(self, X: Any, experiment: Any, used: Mask) -> tuple[Form, list[Part]]:
-        """Cut `X` into experiments, with the model's columns. Only those `used` are needed."""
-        for step in self.steps:
-            X = step.transform(X)
-        used = np.broadcast_to(used, (len(self.labels.experiments), len(used)))
-        return read_design(X, experiment, self.labels, self.model_name, used)
 
 
 def have_same_columns(first: RowReader, second: RowReader) -> bool:
@@ -68,17 +56,19 @@ def have_same_columns(first: RowReader, second: RowReader) -> bool:
 
 def fitted_quantiles(estimates: Estimates, reader: RowReader, X: Any, experiment: Any) -> Any:
     """Return a frame of labels, `fitted`, `std_error` and `df`, in the order of `predict`."""
-    if reader.labels.absorbed:
+    if (labels := reader.labels).absorbed:
         raise ValueError(
             "A row's quantile includes its own fixed effects, which rest on few rows and have no "
             "standard errors. Use the model's own predict. For rough intervals, write "
-            f"factor({next(iter(reader.labels.absorbed))}) among the terms, and not after the |."
+            f"factor({next(iter(labels.absorbed))}) among the terms, and not after the |."
         )
-    used = np.zeros(reader.labels.n_predictors, bool)
+    used = np.zeros(labels.n_predictors, bool)
     for each in estimates.experiments:
         used[each.coding.positions] = used[each.coding.constant_positions] = True
         used[each.factor.positions if each.factor else []] = True
-    form, parts = reader.read(X, experiment, used)
+    used = np.broadcast_to(used, (len(labels.experiments), len(used)))
+    X = transformed(reader.steps, X)
+    form, parts = read_design(X, experiment, labels, reader.model_name, used)
     cells: dict[Hashable, list[tuple[ExperimentEstimates, int, Indices]]] = {}
     for cell in estimates.cells:
         cells.setdefault(cell[0].name, []).append(cell)
@@ -129,10 +119,8 @@ def _design_rows(
     """Return the rows' weights on a cell's coefficients, and mark those that the fit covers."""
     coding, table = experiment.coding, as_table(part.table.values)
     values, constants = table.columns(coding.positions), table.columns(coding.constant_positions)
-    is_incomplete = incomplete_rows(np.hstack([values, constants]))
-    if is_incomplete.any() and not reader.allow_missing:
-        raise missing_value_error(part, is_incomplete, has_model=True)
-    is_incomplete |= rows_with_gaps(reader.labels, part, reader.allow_missing)
+    needed = np.hstack([values, constants])
+    is_incomplete = mark_incomplete(reader.labels, part, needed, reader.allow_missing)
     # The fit says nothing of other values of a column that never varied.
     is_same = np.isclose(constants, coding.constant_values, rtol=_SAME_VALUE, atol=0).all(axis=1)
     rows = np.column_stack([np.ones((len(values), int(coding.has_intercept))), values])

@@ -165,14 +165,11 @@ def _without_errors(labels: Iterable[Any]) -> UntestableError:
     )
 
 
-def estimated_terms(index: pd.MultiIndex, labels: Labels | None) -> list[Hashable]:
+def estimated_terms(estimates: Estimates, labels: Labels | None) -> list[Hashable]:
     """Name the terms that have a coefficient in some experiment, in the model's order."""
-    known = [name for name in index.levels[2] if name != INTERCEPT]
     if labels is None:
-        return known
-    is_known = set(known)
-    columns = [j for j, name in enumerate(labels.names()) if name in is_known]
-    return labels.term_names(np.unique(labels.terms.of_column[columns]).tolist())
+        return [name for name in estimates.index.levels[2] if name != INTERCEPT]
+    return labels.term_names(np.unique(labels.terms.of_column[estimates.columns]).tolist())
 
 
 def one_or_several(wanted: Any, known: Container[Any]) -> list[Any]:

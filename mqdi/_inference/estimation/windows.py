@@ -39,7 +39,8 @@ def mark_small_levels(table: Floats, weights: Floats, terms: Indices, levels: Fl
     A level's column is known by its few rows off the median, so indicators count that were made
     by hand, or scaled in a pipeline.
     """
-    if len(terms) < MANY_LEVELS:
+    # Such a column repeats itself, which is far quicker to see than its median.
+    if np.count_nonzero((table[1:] == table[:-1]).any(axis=0)) < MANY_LEVELS:
         return np.zeros(len(terms), bool)
     is_off = table != np.median(table, axis=0)
     is_small = are_small(weights @ is_off, levels, weights.sum())
