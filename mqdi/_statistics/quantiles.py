@@ -46,11 +46,14 @@ def interpolated_quantiles(values: Floats, weights: Floats, levels: Floats) -> F
 
     They vary less than `weighted_quantiles` do, and so suit estimates of a scale or a density.
     """
-    order = np.argsort(values)
-    mass = weights[order]
+    if (weights == weights[0]).all():
+        ordered, mass = np.sort(values), weights
+    else:
+        order = np.argsort(values)
+        ordered, mass = values[order], weights[order]
     ends, inset = np.cumsum(mass), np.minimum(mass, 1) / 2
     knots = np.column_stack([ends - mass + inset, ends - inset]).ravel()
-    return np.interp(levels * ends[-1], knots, np.repeat(values[order], 2))
+    return np.interp(levels * ends[-1], knots, np.repeat(ordered, 2))
 
 
 def median(values: Floats, weights: Floats) -> float:

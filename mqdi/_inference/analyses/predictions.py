@@ -58,8 +58,8 @@ def fitted_quantiles(estimates: Estimates, reader: RowReader, X: Any, experiment
     """Return a frame of labels, `fitted`, `std_error` and `df`, in the order of `predict`."""
     if (labels := reader.labels).absorbed:
         raise ValueError(
-            "A row's quantile includes its own fixed effects, which rest on few rows and have no "
-            "standard errors. Use the model's own predict. For rough intervals, write "
+            "A row's quantile includes its own fixed effects. They usually rest on few rows each, "
+            "so their errors are not estimated. Use the model's own predict. For intervals, write "
             f"factor({next(iter(labels.absorbed))}) among the terms, and not after the |."
         )
     used = np.zeros(labels.n_predictors, bool)
