@@ -9,13 +9,14 @@ import pandas as pd
 from mqdi._docstrings import documented
 from mqdi._estimators.base import CellFits, GroupedModel
 from mqdi._estimators.keywords import DataKeywords
-from mqdi._inputs.new_rows import read_design
 from mqdi._inputs.options import Options
+from mqdi._inputs.reading import read_design
 from mqdi._inputs.study import Study
+from mqdi._inputs.usable_rows import incomplete_new_rows
 from mqdi._inputs.weights import require_sample_size
 from mqdi._results.display import TextColumn, TextTable, short_names
 from mqdi._results.frames import label_index
-from mqdi._results.predictions import mark_incomplete, sort_by_level
+from mqdi._results.predictions import sort_by_level
 from mqdi._results.summary import Findings
 from mqdi._shrinkage.effects import Effects
 from mqdi._shrinkage.fit import fit_shrinkage
@@ -131,8 +132,8 @@ class MultiQuantileShrinkage(GroupedModel, DataKeywords):
         form, (part, *_) = read_design(X, None, labels, type(self).__name__)
         if form != "single":
             raise ValueError("predict_new_experiment takes one table, and no dict or list of them.")
-        part, allow_missing = part._replace(name="new"), self._options.drop_incomplete
-        incomplete = mark_incomplete(labels, part, part.table.values, allow_missing)
+        part = part._replace(name="new")
+        incomplete = incomplete_new_rows(labels, part, self._options.drop_incomplete)
         with np.errstate(invalid="ignore"):
             predictions = self._new_experiment.predict(part.table.values)
         if part.offset is not None:

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from mqdi._arrays import Floats, Indices, Mask, Matrix
-from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Labels
-from mqdi._inputs.missing import incomplete_rows, missing_value_error
-from mqdi._inputs.new_rows import read_design
+from mqdi._inputs.reading import read_design
 from mqdi._inputs.study import Study
-from mqdi._inputs.usable_rows import rows_with_gaps
+from mqdi._inputs.usable_rows import incomplete_new_rows
 from mqdi._messages import quote
 from mqdi._statistics.censored_loss import CensoredRows
 from mqdi._statistics.censoring import censored_quantiles
@@ -41,10 +39,10 @@ class Predictor:
         blocks = []
         for part in parts:
             table = part.table.values
-            incomplete = mark_incomplete(self.labels, part, table, allow_missing)
+            incomplete = incomplete_new_rows(self.labels, part, allow_missing)
             if incomplete.any():
                 table = zero_columns(table, ~used[self.labels.experiments.index(part.name)])
-                incomplete = mark_incomplete(self.labels, part, table, allow_missing)
+                incomplete = incomplete_new_rows(self.labels, part, allow_missing, table)
             with np.errstate(invalid="ignore"):
                 blocks.append(self.predict_experiment(part.name, table, part.fixed_effects))
             if part.offset is not None:
@@ -113,14 +111,6 @@ class Predictor:
         """Yield each experiment's summed loss at each level; NaN at one that censoring hides."""
         for k in range(len(study.responses)):
             yield summed_loss(study, k, self.predict_study(study, k))
-
-
-def mark_incomplete(labels: Labels, part: Part, values: Any, allow_missing: bool) -> Mask:
-    """Mark the new rows that lack one of `values`, an offset or a fixed effect; or refuse them."""
-    has_gaps, incomplete = rows_with_gaps(labels, part, allow_missing), incomplete_rows(values)
-    if incomplete.any() and not allow_missing:
-        raise missing_value_error(part, incomplete, has_model=True)
-    return incomplete | has_gaps
 
 
 def sort_by_level(predictions: Floats, levels: Floats, is_seen: Mask) -> None:

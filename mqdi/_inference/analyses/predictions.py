@@ -15,9 +15,10 @@ from mqdi._inference.analyses.freedom import function_df
 from mqdi._inference.estimates import Estimates, ExperimentEstimates, FactorLevels, changes_along
 from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Labels
-from mqdi._inputs.new_rows import read_design
+from mqdi._inputs.reading import read_design
+from mqdi._inputs.usable_rows import incomplete_new_rows
 from mqdi._results.frames import label_index
-from mqdi._results.predictions import mark_incomplete, sort_by_level
+from mqdi._results.predictions import sort_by_level
 from mqdi._tables.arrays import as_table
 
 # A new value within this share of a constant column's is the same value.
@@ -120,7 +121,7 @@ def _design_rows(
     coding, table = experiment.coding, as_table(part.table.values)
     values, constants = table.columns(coding.positions), table.columns(coding.constant_positions)
     needed = np.hstack([values, constants])
-    is_incomplete = mark_incomplete(reader.labels, part, needed, reader.allow_missing)
+    is_incomplete = incomplete_new_rows(reader.labels, part, reader.allow_missing, needed)
     # The fit says nothing of other values of a column that never varied.
     is_same = np.isclose(constants, coding.constant_values, rtol=_SAME_VALUE, atol=0).all(axis=1)
     rows = np.column_stack([np.ones((len(values), int(coding.has_intercept))), values])
