@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mqdi._inference.estimates import Coding, CovarianceBlock, Estimates, ExperimentEstimates
+from mqdi._inference.coding import Coding
+from mqdi._inference.estimates import CovarianceBlock, Estimates, ExperimentEstimates
 from mqdi._results.frames import INTERCEPT
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,7 @@ from mqdi._inference.analyses.pooling import EFFECTS, pooled_table
 from mqdi._inference.analyses.predictions import RowReader, fitted_quantiles, have_same_columns
 from mqdi._inference.analyses.restrictions import (
     NAMED_HYPOTHESES,
-    UntestableError,
     columns_of_terms,
-    estimated_terms,
     given_restrictions,
     named_restrictions,
 )
@@ -25,9 +23,8 @@ from mqdi._inference.analyses.tables import (
     NotedFrame,
     coefficient_table,
     interval_table,
-    with_notes,
 )
-from mqdi._inference.analyses.wald import WaldTest, run_wald_test
+from mqdi._inference.analyses.wald import WaldTest, run_wald_test, table_of_terms
 from mqdi._inference.estimates import Estimates
 from mqdi._inference.former import upgraded
 from mqdi._inputs.labels import Labels
@@ -35,7 +32,7 @@ from mqdi._inputs.memory import require_memory
 from mqdi._inputs.options import check_choice, check_flag
 from mqdi._messages import counted, listing, warn
 from mqdi._results.display import MOST_ROWS
-from mqdi._results.frames import are_crowding, label_index
+from mqdi._results.frames import are_crowding
 
 
 class Inference:
@@ -147,13 +144,12 @@ class Inference:
     @cached_property
     def covariance(self) -> pd.DataFrame:
         """The covariance of `estimates`. It is large for many experiments, so it waits for use."""
-        index, estimates = self.estimates.index, self._estimates
-        require_memory(len(index) ** 2, "The covariance")
-        places = np.flatnonzero(estimates.is_measured)
-        rows = np.flatnonzero(estimates.listed[1])[places]
-        matrix = np.full((len(index), len(index)), np.nan)
-        matrix[np.ix_(rows, rows)] = estimates.covariance(places)
-        return pd.DataFrame(matrix, index=index, columns=index, copy=False)
+        index, is_unknown = self._estimates.index, ~self._estimates.is_measured
+        require_memory(len(listed := self.estimates.index) ** 2, "The covariance")
+        matrix = self._estimates.covariance(np.arange(len(index)))
+        matrix[is_unknown] = matrix[:, is_unknown] = np.nan
+        frame = pd.DataFrame(matrix, index=index, columns=index, copy=False)
+        return frame if len(listed) == len(index) else frame.reindex(index=listed, columns=listed)
 
     def __repr__(self) -> str:
         size = counted(len(self.estimates), "coefficient")
@@ -329,25 +325,10 @@ class Inference:
             With columns `term`, `statistic`, `df`, `df_denominator` and `p_value`. A term that
             cannot be tested has NaN, and a warning says why.
         """
-        labels = self._labels
         check_choice("contrast", contrast, tuple(NAMED_HYPOTHESES))
-        terms, rows, failures = estimated_terms(self._estimates, labels), [], {}
         narrowed = {"experiments": experiments, "quantiles": quantiles, "correct": correct}
-        for term in terms:
-            try:
-                test = self.wald_test(contrast, predictors=[term], **narrowed)
-                rows.append((test.statistic, test.df, test.df_denominator, test.p_value))
-            except UntestableError as error:
-                failures[term] = error
-                rows.append((np.nan, 0, np.nan, np.nan))
-        notes = [f"Each row is a Wald test of {contrast!r} for one term.", MODEL_AS_GIVEN]
-        if labels and set(labels.term_names(labels.terms.margins)).intersection(terms):
-            notes.append("A term within an interaction is tested where its partners are zero.")
-        if failures:
-            notes.append(f"No test of {listing(failures)}. {next(iter(failures.values()))}")
-            warn(notes[-1])
-        table = pd.DataFrame(rows, columns=["statistic", "df", "df_denominator", "p_value"])
-        return with_notes({"term": label_index(terms), **table}, notes)
+        run_test = partial(self.wald_test, contrast, **narrowed)
+        return table_of_terms(run_test, contrast, self._estimates, self._labels)
 
     @property
     def _labels(self) -> Labels | None:
@@ -355,14 +336,7 @@ class Inference:
 
     @property
     def _least_squares(self) -> pd.Series | None:
-        """The coefficients of the mean, by experiment and predictor; None where there are none."""
-        estimates = self._estimates
-        firsts = [(places, each.least_squares) for each, m, places in estimates.cells if m == 0]
-        if not (found := [pair for pair in firsts if pair[1] is not None]):
-            return None
-        places, values = map(np.concatenate, zip(*found, strict=True))
-        values = np.where(estimates.is_identified[places], values, np.nan)
-        return pd.Series(values, index=estimates.index[places].droplevel("quantile"))
+        return self._estimates.least_squares
 
     @property
     def _crowding(self) -> list[Hashable]:

@@ -12,7 +12,8 @@ from scipy import sparse
 from mqdi._arrays import Floats, Indices
 from mqdi._evaluation.wrappers import transformed
 from mqdi._inference.analyses.freedom import function_df
-from mqdi._inference.estimates import Estimates, ExperimentEstimates, FactorLevels, changes_along
+from mqdi._inference.coding import FactorLevels, changes_along
+from mqdi._inference.estimates import Estimates, ExperimentEstimates
 from mqdi._inputs.forms import Part
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.reading import read_design

@@ -165,13 +165,6 @@ def _without_errors(labels: Iterable[Any]) -> UntestableError:
     )
 
 
-def estimated_terms(estimates: Estimates, labels: Labels | None) -> list[Hashable]:
-    """Name the terms that have a coefficient in some experiment, in the model's order."""
-    if labels is None:
-        return [name for name in estimates.index.levels[2] if name != INTERCEPT]
-    return labels.term_names(np.unique(labels.terms.of_column[estimates.columns]).tolist())
-
-
 def one_or_several(wanted: Any, known: Container[Any]) -> list[Any]:
     """List one label or several. A tuple is one label if it is known as one."""
     is_one = isinstance(wanted, str) or not isinstance(wanted, Iterable)

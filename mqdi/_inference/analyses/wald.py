@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,12 @@ from scipy import linalg, stats
 from mqdi._arrays import Floats, Indices
 from mqdi._inference.analyses.freedom import calibrate, contrast_df
 from mqdi._inference.analyses.restrictions import Restrictions, UntestableError
-from mqdi._inference.analyses.tables import MODEL_AS_GIVEN, interval_table
-from mqdi._inference.estimates import Estimates, changes_along
+from mqdi._inference.analyses.tables import MODEL_AS_GIVEN, interval_table, with_notes
+from mqdi._inference.coding import changes_along
+from mqdi._inference.estimates import Estimates
+from mqdi._inputs.labels import Labels
 from mqdi._messages import counted, listing, warn
-from mqdi._results.frames import label_index
+from mqdi._results.frames import INTERCEPT, label_index
 
 # Restrictions are scaled to length one, so one that is this close to the others repeats them.
 _REDUNDANT = 1e-11
@@ -112,6 +114,33 @@ def run_wald_test(estimates: Estimates, hypothesis: Restrictions, correct: bool)
         contrast_df(estimates, matrix, places),
         [note] * (n_lost > 0),
     )
+
+
+def table_of_terms(
+    run_test: Callable[..., WaldTest], contrast: str, estimates: Estimates, labels: Labels | None
+) -> pd.DataFrame:
+    """Call `run_test` on each term that has a coefficient, as its `predictors`."""
+    notes = [f"Each row is a Wald test of {contrast!r} for one term.", MODEL_AS_GIVEN]
+    if labels is None:
+        terms = [name for name in estimates.index.levels[2] if name != INTERCEPT]
+    else:
+        numbers = np.unique(labels.terms.of_column[estimates.columns]).tolist()
+        terms = labels.term_names(numbers)
+        if labels.terms.margins.keys() & numbers:
+            notes.append("A term within an interaction is tested where its partners are zero.")
+    rows, failures = [], {}
+    for term in terms:
+        try:
+            test = run_test(predictors=[term])
+            rows.append((test.statistic, test.df, test.df_denominator, test.p_value))
+        except UntestableError as error:
+            failures[term] = error
+            rows.append((np.nan, 0, np.nan, np.nan))
+    if failures:
+        notes.append(f"No test of {listing(failures)}. {next(iter(failures.values()))}")
+        warn(notes[-1])
+    table = pd.DataFrame(rows, columns=["statistic", "df", "df_denominator", "p_value"])
+    return with_notes({"term": label_index(terms), **table}, notes)
 
 
 def _changes(estimates: Estimates, matrix: Floats, places: Indices, is_measuring: bool) -> Floats:

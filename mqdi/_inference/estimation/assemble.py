@@ -6,12 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mqdi._arrays import Floats, Indices
-from mqdi._inference.estimates import (
-    ClusteredRows,
-    CovarianceBlock,
-    Estimates,
-    ExperimentEstimates,
-)
+from mqdi._inference.estimates import ClusteredRows, CovarianceBlock, Estimates, ExperimentEstimates
 from mqdi._inference.estimation import densities
 from mqdi._inference.estimation.blocks import DependentRefits
 from mqdi._inference.estimation.refit import Refit

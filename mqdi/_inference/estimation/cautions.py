@@ -6,7 +6,8 @@ import numpy as np
 
 from mqdi._arrays import Floats, Mask
 from mqdi._inference.analyses.freedom import coefficient_df
-from mqdi._inference.estimates import Estimates, changes_along, names_along
+from mqdi._inference.coding import changes_along, names_along
+from mqdi._inference.estimates import Estimates
 from mqdi._inference.estimation.blocks import DependentRefits
 from mqdi._inference.estimation.refit import Refit, are_coded
 from mqdi._inference.estimation.wide_factor import MOST_LEVELS

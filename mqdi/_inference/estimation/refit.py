@@ -10,7 +10,7 @@ from scipy import linalg
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._censoring.portnoy import fit_portnoy
-from mqdi._inference.estimates import Coding, FactorLevels
+from mqdi._inference.coding import Coding, FactorLevels
 from mqdi._inference.estimation.windows import hall_sheather, mark_small_levels
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options

@@ -11,7 +11,7 @@ import numpy as np
 
 from mqdi._arrays import Floats, Indices
 from mqdi._fitting.wide_factors import read_indicators, wide_terms
-from mqdi._inference.estimates import FactorLevels
+from mqdi._inference.coding import FactorLevels
 from mqdi._inference.estimation.refit import Refit, prepare_refit
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
