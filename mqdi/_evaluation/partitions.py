@@ -31,6 +31,7 @@ from mqdi._results.predictions import constant_quantiles, summed_loss
 from mqdi._statistics.censored_loss import CensoredRows
 from mqdi._statistics.folds import Fold, random_fold
 from mqdi._statistics.independence import Independence
+from mqdi._tables.views import JoinedTable
 
 # Predictions and responses that agree to this share of their size differ by rounding alone.
 _ROUNDING = 1e-12
@@ -65,7 +66,8 @@ def random_partitions(
     Every model gets the same splits, so their errors can be compared repeat by repeat. An error
     sums over a model's levels: give models the same `quantiles` to compare them. A level that
     censoring hides from one model in a split is left out for all, and so is a held-out row whose
-    fixed effect no training row shares.
+    fixed effect no training row shares. A censored row's expected loss is estimated given the
+    predictors of all the models.
 
     Parameters
     ----------
@@ -206,21 +208,27 @@ class PartitionPlan:
                     prepared[key] = train, test, self._kept_terms(competitor, train)
                 fits[name] = _fit(competitor.model, *prepared[key])
         _hide_alike([fitted for fitted, *_ in fits.values()])
+        # A censored row's loss is estimated given predictors, which must be the same for all.
+        readings = [test.tables for _, test, _ in prepared.values()]
+        tables = tuple(map(JoinedTable, zip(*readings, strict=True))) if readings[1:] else None
         for name, outcome in outcomes.items():
             errors = dict.fromkeys(["error", *self.other_errors], math.nan)
             failed = {"size": math.nan, **errors, "selected": (), **outcome, "selected_terms": ()}
             for k, experiment in enumerate(experiments):
                 row = {"model": name, "experiment": experiment, **failed}
                 row |= {"n_test": len(fold.test[k]), **_UNCHECKED}
-                rows.append(row | self._figures(*fits[name], k) if name in fits else row)
+                rows.append(row | self._figures(*fits[name], tables, k) if name in fits else row)
         return rows
 
-    def _figures(self, model: Any, train: Study, test: Study, k: int) -> dict[str, Any]:
+    def _figures(
+        self, model: Any, train: Study, test: Study, tables: Any, k: int
+    ) -> dict[str, Any]:
+        predicted = record_of(model).predictor.predict_study(test, k)
         return {
             "size": float(len(model.selected_)),
             "selected": tuple(model.selected_),
             "selected_terms": tuple(model.selected_terms_),
-            **_score(record_of(model).predictor.predict_study(test, k), train, test, k),
+            **_score(predicted, train, replace(test, tables=tables or test.tables), k),
             **{column: error(model, test, k) for column, error in self.other_errors.items()},
         }
 

@@ -169,3 +169,20 @@ def test_models_with_and_without_an_offset_share_their_baseline():
     splits = mqdi.random_partitions(models, data, n_repeats=2, random_state=0)
     constant = splits.loc[splits["model"] == "y ~ 1", "error"]
     assert_allclose(splits["null_error"], np.repeat(constant, 3))
+
+
+def test_censored_models_are_judged_given_the_predictors_of_all():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1200, 4)), columns=["x", "c", "noise", "chance"])
+    data["true"] = data["x"] + data["c"] + 0.7 * data["noise"]
+    ends = 1 - data["c"] + 0.7 * data["chance"]
+    data["time"], data["seen"] = np.minimum(data["true"], ends), data["true"] <= ends
+
+    def splits(left):
+        model = mqdi.MultiQuantileRegressor
+        models = [model(0, quantiles=0.3, formula=f"{left} ~ {right}") for right in ("x", "c", "1")]
+        return mqdi.random_partitions(models, data, n_repeats=1, random_state=0)
+
+    censored, complete = splits("Surv(time, seen)"), splits("true")
+    assert censored["null_error"].nunique() == 1
+    assert_allclose(censored["error"], complete["error"], rtol=0.1)
