@@ -46,8 +46,7 @@ def make_folds(study: Study, cv: Any, independence: Independence) -> list[Fold]:
     if isinstance(cv, PredefinedSplit) or not hasattr(cv, "split"):
         if has_groups:
             warn("groups has no effect where cv lists the rows of each split.")
-        splits = cv.split() if hasattr(cv, "split") else cv
-        folds = _listed_folds(study, splits, independence.is_paired)
+        folds = _listed_folds(study, cv, independence.is_paired)
     else:
         folds = _split(study, cv, independence)
     folds = [fold for fold in folds if any(map(len, fold.test))]
@@ -87,7 +86,7 @@ def _split(study: Study, splitter: Any, independence: Independence) -> list[Fold
     ]
 
 
-def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[Fold]:
+def _listed_folds(study: Study, cv: Any, is_paired: bool) -> list[Fold]:
     """Read positions that refer to the rows of X as given."""
     sizes = [source.n_rows for source in study.sources]
     if study.labels.form != "stacked" and len(set(sizes)) > 1:
@@ -96,8 +95,13 @@ def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[
             "of folds or a splitter, or stack the experiments in one table."
         )
     n_rows = sum(sizes) if study.labels.form == "stacked" else sizes[0]
-    folds = []
-    for split in splits:
+    is_predefined, folds = isinstance(cv, PredefinedSplit), []
+    if is_predefined and len(cv.test_fold) < n_rows:
+        warn(
+            f"cv has a fold number for {len(cv.test_fold):,} rows, but X has {n_rows:,}, so its "
+            "last rows are neither fitted nor scored. Number all rows of X, even incomplete ones."
+        )
+    for split in cv.split() if is_predefined else cv:
         try:
             train, test = split
             sides = [np.arange(n_rows)[np.asarray(rows)] for rows in (train, test)]
@@ -114,11 +118,6 @@ def _listed_folds(study: Study, splits: Iterable[Any], is_paired: bool) -> list[
                     "cv fits and scores the same subject, in experiments that are paired."
                 )
     return folds
-
-
-def table_rows(study: Study) -> list[Indices]:
-    """Return where each experiment's rows are in its table as given, which may be a stacked one."""
-    return study.table_rows
 
 
 def read_test_size(

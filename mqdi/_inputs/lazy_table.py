@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mqdi._arrays import Indices
+from mqdi._inputs.labels import is_labelled
 from mqdi._inputs.lazy_files import Opened, open_path
 from mqdi._inputs.lazy_samples import find_samples, has_ids, locate_samples
 from mqdi._inputs.memory import require_memory
@@ -64,7 +65,8 @@ class LazyTable:
     Notes
     -----
     ``table[rows]`` and ``table[rows, columns]`` are lazy tables too. `columns` picks among the
-    source's columns, by name, position or mask, and the covariates stay.
+    source's columns, by name, position or mask, and the covariates stay. A mask with labels is
+    matched by them.
 
     Examples
     --------
@@ -263,6 +265,9 @@ def _array_source(array: Any) -> ArraySource:
 def _find_columns(key: Any, names: pd.Index) -> Indices:
     if isinstance(key, slice):
         return np.arange(len(names))[key]
+    if isinstance(key, pd.Series) and key.dtype.kind == "b" and is_labelled(key):
+        # A mask that was sorted or filtered, as a scan's results are, still names its columns.
+        return np.sort(_find_columns(key.index[key], names))
     wanted = pd.Index([key] if np.isscalar(key) else list(key), tupleize_cols=False)
     is_position = wanted.dtype.kind in "iu" and names.inferred_type != "integer"
     if wanted.dtype == bool or is_position:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.feature_selection import SelectFromModel
+from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -143,3 +144,10 @@ def test_a_wild_predictor_is_found_anywhere_in_a_tall_table(order, row, value):
     X[row, 1] = value
     with pytest.warns(UserWarning, match=f"1 wild value.*column 'x1' is {value} in row {row}\\."):
         mqdi.screen(X, X[:, 0], 1)
+
+
+def test_fold_numbers_for_too_few_rows_get_a_warning(data):
+    X, y = data
+    model = mqdi.MultiQuantileCV(cv=PredefinedSplit(np.arange(len(y) - 5) % 3))
+    with pytest.warns(UserWarning, match=f"for {len(y) - 5} rows, but X has {len(y)}"):
+        model.fit(X, y)

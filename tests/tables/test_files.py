@@ -54,6 +54,22 @@ def test_rows_and_columns_are_picked_and_ordered(path):
             mqdi.LazyTable(path, **keywords)
 
 
+def test_a_mask_with_labels_picks_the_columns_that_it_names(path):
+    table = mqdi.LazyTable(path)
+    is_wanted = pd.Series(table.columns.isin(FEW), table.columns)
+    for mask in (is_wanted[::-1], is_wanted[2:], is_wanted.reset_index(drop=True)[::-1]):
+        assert table[:, mask].columns.tolist() == FEW
+        assert_array_equal(table.to_frame(mask), GENOTYPES[FEW])
+    with pytest.raises(KeyError, match="no column 'other'"):
+        table[:, is_wanted.rename({"rs3": "other"})]
+
+
+def test_cohorts_in_a_list_are_matched_with_their_responses_by_id(path):
+    table = mqdi.LazyTable(path)[:, FEW]
+    expected = slopes(GENOTYPES[FEW], Y)[0]
+    assert_allclose(slopes([table, table[::-1]], [Y[::-1], Y]), [expected, expected], atol=1e-9)
+
+
 def test_variants_without_an_id_of_their_own_are_named_by_place(tmp_path):
     names, places = [".", "rs1", "rs1", "rs2", "."], [5, 6, 7, 8, 5]
     fields = {"sid": names, "bp_position": places, "chromosome": "11111"}
