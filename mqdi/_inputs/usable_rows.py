@@ -1,4 +1,4 @@
-"""Leave out the rows that are incomplete or have no weight, and make a `Study` of the rest."""
+"""Refuse or leave out incomplete rows and those without weight; make a `Study` of the rest."""
 
 from collections import Counter
 from dataclasses import replace
@@ -98,14 +98,6 @@ def incomplete_new_rows(labels: Labels, part: Part, is_allowed: bool, values: An
     if not is_allowed and incomplete.any():
         raise _gap_error(part, gaps, True) or _missing_value_error(part, in_table, True)
     return incomplete
-
-
-def rows_with_gaps(labels: Labels, part: Part, is_allowed: bool) -> Mask:
-    """Mark the new rows that lack an offset or a fixed effect, or refuse them."""
-    gaps = _gaps_beside_data(labels, part)
-    if not is_allowed and (error := _gap_error(part, gaps, has_model=True)):
-        raise error
-    return np.any([np.zeros(part.table.values.shape[0], bool), *gaps.values()], axis=0)
 
 
 def _gaps_beside_data(labels: Labels, part: Part) -> dict[str, Mask]:
