@@ -12,6 +12,7 @@ from mqdi._arrays import Floats, Indices
 from mqdi._docstrings import documented
 from mqdi._estimators.scan_kinship import read_kinship
 from mqdi._fitting.build import build_problem, settle_options
+from mqdi._fitting.wide_factors import for_score_tests
 from mqdi._inputs.cautions import warn_of_doubtful_data, warn_of_undeclared_limits
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.options import Options
@@ -112,7 +113,7 @@ def scan(
     require_sample_size(study)
     independence = study.independence(paired, options)
     options = settle_options(study, replace(options, penalty_factor=_unpenalised(adjust, study)))
-    problem = build_problem(study, options)
+    problem = for_score_tests(build_problem(study, options))
     if kinship is not None:
         kinship = read_kinship(kinship, study, problem, independence)
     weights, n_threads = options.experiment_weights, options.n_threads

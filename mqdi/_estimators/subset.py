@@ -22,6 +22,7 @@ from mqdi._fitting.checks import (
     warn_of_saturation,
 )
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
+from mqdi._fitting.wide_factors import fit_absorbing, for_score_tests
 from mqdi._inputs.options import Options, check_choice, check_count, check_number
 from mqdi._inputs.study import Study
 from mqdi._inputs.weights import require_sample_size
@@ -38,7 +39,6 @@ from mqdi._selection.posterior.signals import Signals, discover, sets_of_members
 from mqdi._selection.stepwise import search_by_scores
 from mqdi._selection.tester import Choice, Tester
 from mqdi._solver.problem import Problem
-from mqdi._solver.solve_path import fit_unpenalised
 
 _FALSE_SELECTIONS = 0.1
 # What resampling would never look at is worked out when first read.
@@ -91,7 +91,7 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
         all; and `effect`, which is ``"location"``, ``"spread"``, ``"both"`` or ``"unclear"`` as
         those, or one experiment's own with Bonferroni's correction, are below 0.01. The p-values
         do not allow for the selection, and are NaN where one level or one experiment leaves no
-        such test.
+        such test, and for a forced factor of over 100 levels, which is fitted as a fixed effect.
     credible_sets_ : DataFrame
         For each `signal`, a selected term, the terms that hold its true source with probability
         `credibility`: each as a `predictor`, with its `probability`. `purity` is the least
@@ -153,17 +153,18 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
         require_sample_size(study)
         independence = study.independence(self.paired, options)
         weights, n_threads = options.experiment_weights, options.n_threads
-        tester = Tester(problem, independence, weights, n_threads, allowance, n_candidates)
+        tested = for_score_tests(problem)
+        tester = Tester(tested, independence, weights, n_threads, allowance, n_candidates)
         self._allowance = allowance if self.criterion == "score" else None
         self._rate: Any = self.false_discovery_rate
         self._n_undiscovered = 0
         self._signals: Any = None
-        subset = self._search(tester, weights, n_candidates, options.verbose)
-        columns = tester.terms.columns_of(subset)
+        subset = self._search(problem, tester, weights, n_candidates, options.verbose)
+        columns = problem.terms.columns(subset)
         is_member = np.zeros((len(problem.experiments), problem.n_predictors), bool)
         is_member[:, columns] = True
         warn_if_not_unique(problem, study.labels, None, is_member)
-        fits = _fit_columns(problem, columns, options)
+        fits = _fit_columns(problem, columns, options, may_be_sparse=tested is not problem)
         self._members = in_order(subset)
         has_slope = (np.abs(fits.slopes) > 0).any(axis=0)
         self._has_slope = np.isin(self._members, problem.terms.holding(np.flatnonzero(has_slope)))
@@ -175,21 +176,29 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
         return fits
 
     def _search(
-        self, tester: Tester, weights: Floats, n_candidates: int | None, verbose: bool
+        self,
+        problem: Problem,
+        tester: Tester,
+        weights: Floats,
+        n_candidates: int | None,
+        verbose: bool,
     ) -> Subset:
         """Run the criterion's search, and warn of what limits it."""
-        problem = tester.problem
-        cap = read_max_predictors(problem, self.max_predictors)
+        most = read_max_predictors(problem, self.max_predictors)
+        n_absorbed = problem.n_predictors - tester.problem.n_predictors
+        cap = most - n_absorbed
         for stale in ("mqbic_", "bic_factor_"):
             self.__dict__.pop(stale, None)
         with progress("Subsets", None, verbose) as on_step, tester.blas_threads():
             if self.criterion == "score":
                 choice = search_by_scores(tester, cap, on_step)
             else:
-                choice = self._search_by_mqbic(tester, n_candidates, cap, on_step)
+                criterion = Criterion(problem, tester, self._read_bic_factor(problem, n_candidates))
+                choice = search_by_mqbic(tester, criterion, cap, on_step)
+                self.mqbic_, self.bic_factor_ = criterion(choice.subset), criterion.bic_factor
             if self._rate is not None:
                 choice = self._discover(tester, choice.subset, weights, cap)
-        size = tester.terms.size(choice.subset)
+        size = n_absorbed + tester.terms.size(choice.subset)
         if self.criterion == "score":
             warn_of_dependence(tester, choice.subset)
         elif tester.independence.is_clustered:
@@ -201,7 +210,7 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
             warn_of_saturation(size)
         elif choice.is_capped:
             warn(
-                f"The subset is at the edge: the search stopped at max_predictors={cap}, though "
+                f"The subset is at the edge: the search stopped at max_predictors={most}, though "
                 "another predictor qualified. A larger max_predictors may find a better one."
             )
         return choice.subset
@@ -218,16 +227,11 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
             subset = larger
         return Choice(subset, is_capped=False)
 
-    def _search_by_mqbic(
-        self, tester: Tester, n_candidates: int | None, cap: int, on_step: Any
-    ) -> Choice:
-        self.bic_factor_ = read_bic_factor(tester.problem, self.bic_factor)
+    def _read_bic_factor(self, problem: Problem, n_candidates: int | None) -> float:
+        factor = read_bic_factor(problem, self.bic_factor)
         if self.bic_factor is None and n_candidates is not None:
-            self.bic_factor_ = max(self.bic_factor_, float(np.log(n_candidates)) / 3)
-        criterion = Criterion(tester, self.bic_factor_)
-        choice = search_by_mqbic(tester, criterion, cap, on_step)
-        self.mqbic_ = criterion(choice.subset)
-        return choice
+            return max(factor, float(np.log(n_candidates)) / 3)
+        return factor
 
     def _read_n_candidates(self, problem: Problem) -> int | None:
         if self.n_candidates is None:
@@ -317,7 +321,8 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
     def _findings(self) -> Findings:
         weighed = self._weighed()
         order = report.strongest_first(weighed)
-        order = order[self._has_slope[order]]
+        is_tested = ~np.isnan([each.p_value for each in weighed])
+        order = order[(self._has_slope & is_tested)[order]]
         members = self._members[order]
         sets = (self._credible_sets() or []) if len(members) else []
         table = report.evidence_table(self._labels, members, [weighed[i] for i in order], sets)
@@ -354,13 +359,14 @@ def _with_threads(tester: Tester, subset: Subset, work: Callable[..., Any], *arg
         return work(tester, subset, *arguments)
 
 
-def _fit_columns(problem: Problem, columns: Indices, options: Options) -> CellFits:
-    narrow = problem.with_predictors(columns)
-    solution = (
-        solve_unpenalised(narrow)
-        if problem.censoring
-        else fit_unpenalised(narrow, options.n_threads)
-    )
+def _fit_columns(
+    problem: Problem, columns: Indices, options: Options, may_be_sparse: bool
+) -> CellFits:
+    narrow = problem.with_predictors(columns, may_be_sparse)
+    if problem.censoring:
+        solution = solve_unpenalised(narrow)
+    else:
+        solution = fit_absorbing(narrow, options.n_threads)
     slopes = np.zeros((problem.n_cells, problem.n_predictors))
     slopes[:, columns] = solution.coefficients(0)
     converged = check_convergence([solution], options.max_iter)

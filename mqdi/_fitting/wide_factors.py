@@ -15,12 +15,15 @@ from mqdi._solver.criterion import SizeCap
 from mqdi._solver.problem import Experiment, Problem
 from mqdi._solver.scaling import within_design
 from mqdi._solver.solution import PathSolution, decode
+from mqdi._solver.solve_path import fit_unpenalised
 from mqdi._solver.terms import Terms
 from mqdi._tables.arrays import as_table
 from mqdi._tables.design import Design
 
 # With fewer columns than this, the simplex is as quick on the factor's own.
 _FEWEST_COLUMNS = 50
+# An absorbed factor gets no test of its own, so the score tests keep its columns for longer.
+_FEWEST_FOR_TESTS = 100
 
 
 class Indicators(NamedTuple):
@@ -89,8 +92,13 @@ class WideFactor:
         )
 
 
-def find_wide_factor(problem: Problem, is_free: Mask) -> WideFactor | None:
-    """Absorb the widest term of indicators whose columns are all `is_free` of a penalty, if any."""
+def find_wide_factor(
+    problem: Problem, is_free: Mask, keeps_term: bool = False
+) -> WideFactor | None:
+    """Absorb the widest term of indicators whose columns are all `is_free` of a penalty, if any.
+
+    If it `keeps_term`, one column of zeros stands for the factor, which then cannot be restored.
+    """
     terms, experiments = problem.grouping, problem.experiments
     if (
         terms is None
@@ -104,7 +112,9 @@ def find_wide_factor(problem: Problem, is_free: Mask) -> WideFactor | None:
         found = {key: _indicators(d, columns, problem.fit_intercept) for key, d in designs.items()}
         indicators = [own for each in experiments if (own := found[id(each.design)])]
         if len(indicators) == len(experiments):
-            kept = np.flatnonzero(terms.of_column != term)
+            kept = np.delete(
+                np.arange(problem.n_predictors), columns[1:] if keeps_term else columns
+            )
             reduced = _absorbing(problem.with_predictors(kept, may_be_sparse=True), indicators)
             return WideFactor(problem, reduced, kept, columns, indicators)
     return None
@@ -114,6 +124,24 @@ def without_wide_factors(problem: Problem) -> Problem:
     """Return a quicker problem, with the same optima for the penalised columns."""
     wide = find_wide_factor(problem, problem.penalty_factor == 0)
     return problem if wide is None else without_wide_factors(wide.reduced)
+
+
+def for_score_tests(problem: Problem) -> Problem:
+    """Absorb the wide factors that are forced in. All terms keep their numbers."""
+    if problem.grouping is None:
+        return problem
+    owners = problem.grouping.of_column
+    is_free = (problem.penalty_factor == 0) & (np.bincount(owners)[owners] >= _FEWEST_FOR_TESTS)
+    wide = find_wide_factor(problem, is_free, keeps_term=True)
+    return problem if wide is None else for_score_tests(wide.reduced)
+
+
+def fit_absorbing(problem: Problem, n_threads: int) -> PathSolution:
+    """Minimise the check loss alone, with any wide factors absorbed."""
+    wide = find_wide_factor(problem, np.ones(problem.n_predictors, bool))
+    if wide is None:
+        return fit_unpenalised(problem, n_threads)
+    return wide.restore(fit_absorbing(wide.reduced, n_threads))
 
 
 def wide_terms(terms: Terms, is_free: Mask) -> list[int]:

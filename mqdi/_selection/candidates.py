@@ -40,6 +40,7 @@ class Candidates:
     Attributes
     ----------
     forced : the terms with a penalty factor of zero, and their main effects
+    is_absorbed : whether a term is a forced factor that the problem has as a fixed effect
     varies : whether a term takes more than one value in some experiment
     log_shares : each term's share of the false selections
     """
@@ -48,6 +49,7 @@ class Candidates:
         owners, margins = problem.terms.of_column, problem.terms.margins
         self._main_effects = {term: frozenset(others) for term, others in margins.items()}
         self.widths = np.bincount(owners)
+        self.is_absorbed = self.widths < problem.terms.df
         self._order = owners.argsort(kind="stable")
         self._starts = np.cumsum(self.widths) - self.widths
         self._is_plain = problem.terms.is_plain

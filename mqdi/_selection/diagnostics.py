@@ -125,7 +125,7 @@ def units_needed(tester: Tester) -> int:
 def untestable_terms(tester: Tester, subset: Subset) -> tuple[list[int], list[int]]:
     """List the terms that no experiment varies, and those that the subset's columns determine."""
     terms = tester.terms
-    constant = np.flatnonzero(~terms.varies & np.isfinite(terms.factors))
+    constant = np.flatnonzero(~(terms.varies | terms.is_absorbed) & np.isfinite(terms.factors))
     others = tester.terms.outside(subset)
     _, df = tester.tests(subset).statistics(others)
     is_untested = ~df.any(axis=0)

@@ -41,6 +41,8 @@ def member_evidence(tester: Tester, subset: Subset) -> list[Evidence]:
 
 
 def _evidence(tester: Tester, others: Subset, term: int) -> Evidence:
+    if tester.terms.is_absorbed[term]:
+        return Evidence(np.nan, np.nan, np.nan, experiments=())
     count = len(tester.hypotheses)
     log_p = tester.tests(others).log_p(np.arange(count), np.full(count, term))
     of_spread = log_p_of_spread(tester, others, term)

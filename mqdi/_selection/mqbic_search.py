@@ -8,6 +8,7 @@ from mqdi._selection.blocks import COLLINEAR
 from mqdi._selection.candidates import Subset, in_order
 from mqdi._selection.tester import Choice, Tester, smallest
 from mqdi._solver.criterion import mqbic_value
+from mqdi._solver.problem import Problem
 
 # How many of the most promising candidates are refitted, as additions and in each member's place.
 _N_ADDITIONS, _N_SWAPS = 10, 4
@@ -16,19 +17,22 @@ _TIE = 1e-10
 
 
 class Criterion:
-    """The MQBIC of subsets. A column costs its penalty factor; a forced one counts as one."""
+    """The MQBIC of subsets. A column costs its penalty factor; a forced one counts as one.
 
-    def __init__(self, tester: Tester, bic_factor: float) -> None:
-        self._tester, self._bic_factor = tester, bic_factor
+    The `problem` is the user's, with the columns of any factor that the tester's has absorbed.
+    """
+
+    def __init__(self, problem: Problem, tester: Tester, bic_factor: float) -> None:
+        self._problem, self._tester, self.bic_factor = problem, tester, bic_factor
         factors = tester.terms.factors
-        self._sizes = tester.terms.widths * np.where(factors > 0, factors, 1.0)
+        self._sizes = np.bincount(problem.terms.of_column) * np.where(factors > 0, factors, 1.0)
         self._values: dict[Subset, float] = {}
 
     def __call__(self, subset: Subset) -> float:
         """Return the criterion of the subset's unpenalised fit."""
         if subset not in self._values:
             loss, size = self._tester.refitter.loss(subset), self._sizes[in_order(subset)].sum()
-            value = mqbic_value(self._tester.problem, loss, size, self._bic_factor)
+            value = mqbic_value(self._problem, loss, size, self.bic_factor)
             self._values[subset] = float(value)
         return self._values[subset]
 
@@ -47,7 +51,7 @@ class Criterion:
                 products = block.correlations(span, batch, vectors).values
                 explained = np.einsum("bdm,bdm->bm", products, products)
                 loss[batch.places] += np.maximum(1 - explained, 0) @ losses
-        foretold = mqbic_value(problem, loss, self._sizes[terms], self._bic_factor)
+        foretold = mqbic_value(self._problem, loss, self._sizes[terms], self.bic_factor)
         terms = terms[smallest(foretold, count)]
         tester.refitter.expect(terms)
         return [tester.terms.including(subset, [term]) for term in terms.tolist()]

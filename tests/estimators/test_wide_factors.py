@@ -114,3 +114,48 @@ def test_twenty_thousand_levels_need_no_square_table():
     model = mqdi.MultiQuantileRegressor(0, formula="y ~ x + z + unit").fit(data)
     absorbed = mqdi.MultiQuantileRegressor(0, formula="y ~ x + z | unit").fit(data)
     assert_allclose(model.predict(data), absorbed.predict(data), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "keywords", "given"),
+    [
+        ("y ~ x + unit + z + noise", {}, {}),
+        ("y ~ 0 + unit + x + z + noise", {}, {"sample_weight": "w"}),
+        ("y ~ x + unit + z + noise", {"criterion": "mqbic"}, {"experiment": "site"}),
+        ("y ~ x + unit + z + noise | year", {"false_discovery_rate": 0.1}, {"groups": "unit"}),
+    ],
+)
+def test_the_search_gives_the_results_of_the_columns(monkeypatch, formula, keywords, given):
+    data, keywords = panel(), keywords | {"formula": formula, "penalty_factor": {"unit": 0}}
+    plain = mqdi.MultiQuantileSubset(quantiles=LEVELS, **keywords).fit(data, **given)
+    monkeypatch.setattr(wide_factors, "_FEWEST_FOR_TESTS", 50)
+    model = mqdi.MultiQuantileSubset(quantiles=LEVELS, **keywords).fit(data, **given)
+    assert model.selected_ == plain.selected_
+    assert set(model.selected_terms_) - {"z"} == {"x", "unit"}
+    assert model.untestable_terms_ == []
+    assert_allclose(model.coef_, plain.coef_, atol=1e-7)
+    assert getattr(model, "mqbic_", 0) == pytest.approx(getattr(plain, "mqbic_", 0))
+    logs = [np.log(each.evidence_["p_value"].drop("unit")) for each in (model, plain)]
+    assert_allclose(*logs, rtol=0.25)
+    assert model.evidence_.loc["unit"].filter(like="p_").isna().all()
+    assert "nan" not in model.summary()
+
+
+def assert_same_tests(found, expected):
+    pd.testing.assert_frame_equal(*(each.drop(columns="p_spread") for each in (found, expected)))
+    # The window of a density estimate counts the factor's term as one more column.
+    assert_allclose(found["p_spread"], expected["p_spread"], atol=0.005)
+
+
+def test_two_thousand_levels_are_tested_as_a_fixed_effect():
+    data, terms = panel(2000, 3), "y ~ x + z + noise"
+    written = {"formula": f"{terms} + unit", "quantiles": LEVELS}
+    absorbed = {"formula": f"{terms} | unit", "quantiles": LEVELS}
+    assert_same_tests(mqdi.scan(data, adjust="unit", **written), mqdi.scan(data, **absorbed))
+    model = mqdi.MultiQuantileSubset(penalty_factor={"unit": 0}, **written).fit(data)
+    other = mqdi.MultiQuantileSubset(**absorbed).fit(data)
+    assert_same_tests(model.evidence_.drop("unit"), other.evidence_)
+    assert model.inclusion_.to_dict() == other.inclusion_.to_dict() | {"unit": 1.0}
+    assert_allclose(model.predict(data), other.predict(data), atol=1e-7)
+    with pytest.warns(UserWarning, match="max_predictors=2000,"):
+        assert model.set_params(max_predictors=2000).fit(data).selected_terms_ == ["x", "unit"]
