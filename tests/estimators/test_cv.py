@@ -193,3 +193,13 @@ def test_held_out_rows_get_their_units_effect_or_else_are_judged_within_the_unit
         known = mqdi.prediction_error(fit, data[is_later & ~is_new]).item()
         losses.append(known + within.abs().sum() / 2)
     assert_allclose(model.criterion_ / model.criterion_[0], np.divide(losses, losses[0]))
+
+
+def test_the_default_grid_stops_once_the_loss_has_clearly_risen():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 150))
+    y = X[:, 0] + X[:, 1] + rng.normal(size=100)
+    short, whole = (mqdi.MultiQuantileCV(each, penalty="lasso").fit(X, y) for each in (None, 50))
+    assert 25 < short.path_.sizes[-1] < whole.path_.sizes[-1]
+    assert_allclose(short.criterion_, whole.criterion_[: len(short.path_)])
+    assert short.alpha_ == whole.alpha_
