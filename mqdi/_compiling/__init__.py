@@ -54,14 +54,6 @@ def allocating_step(function: Function) -> Function:
     return cast(Function, _njit(**options)(function))
 
 
-def inlined_step(function: Function) -> Function:
-    """Paste a step into its one caller.
-
-    Numba optimises a function again at each level of callers, so a flat tree compiles sooner.
-    """
-    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
-
-
 def kernel(function: Function, **options: bool) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # Numba's cache notices edits to the kernel's own file only, so its name covers the rest.

@@ -1,12 +1,9 @@
-"""Bare views of row-major arrays, and a bare loop, with which a kernel compiles twice as fast.
+"""Bare views of row-major arrays, and a bare loop, with which a kernel compiles sooner.
 
 A view is an address and a shape. It has `len`, indexing by non-negative integers, and slices
 without a step along its first axis. Numba's own arrays also have strides, negative indices and
 reference counts, and its `range` has steps, all of which take time to compile. A view keeps
 nothing alive, so it should refer to an argument of the kernel.
-
-Unrolling loops is slow too. So code that indexes a view is optimised for size, unless it first
-calls `vectorise`.
 """
 
 import operator
@@ -80,8 +77,6 @@ def _setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, list[Any]]:
     """Return the address and the shape of ``view[key]``."""
-    if "noinline" not in builder.function.attributes:
-        builder.function.attributes.add("optsize")
     (view, key_type), key = signature.args[:2], arguments[1]
     data, *sizes = cgutils.unpack_tuple(builder, arguments[0], 1 + view.ndim)
     if isinstance(key_type, types.SliceType):
@@ -123,17 +118,6 @@ def viewed(typing_context: Any, value: Any = None) -> Any:
         return convert(context, builder, value, arguments[0])
 
     return view_type(value)(value), generate
-
-
-@_intrinsic
-def vectorise(typing_context: Any) -> Any:
-    """Have the calling step compiled for speed, once, and not again within each of its callers."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), generate
 
 
 @_intrinsic

@@ -4,7 +4,7 @@ import numpy as np
 
 from mqdi._arrays import Floats
 from mqdi._compiling import bare_kernel
-from mqdi._compiling.views import span, vectorise, viewed
+from mqdi._compiling.views import span, viewed
 
 # A spread this small beside the mean is rounding, as between 0.1 + 0.2 and 0.3.
 CONSTANT_SPREAD = 4 * float(np.finfo(float).eps)
@@ -21,7 +21,6 @@ def column_moments(matrix: Floats, weights: Floats, centred: bool, first: int) -
 def _standardize_in_place(
     matrix: Floats, first: int, shares: Floats, centred: bool, moments: Floats
 ) -> None:
-    vectorise()
     matrix, shares, moments = viewed(matrix), viewed(shares), viewed(moments)
     centre, spread = moments[0], moments[1]
     n, p = len(shares), len(centre)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqdi._arrays import Floats, Indices
-from mqdi._compiling import inlined_step, kernel, step
+from mqdi._compiling import kernel, step
 from mqdi._selection.posterior.state import (
     OUT,
     Regression,
@@ -112,7 +112,7 @@ def collapsed_sweep(
             shift_scores(model, state, joint.terms[place], -1.0)
 
 
-@inlined_step
+@step
 def _for_any_place(
     model: Regression, state: State, rivals: Indices, uniforms: Floats, work: Floats
 ) -> Move:
@@ -225,7 +225,7 @@ def _append(
     return statistic, log_determinant
 
 
-@inlined_step
+@step
 def _multiply(model: Regression, joint: Joint, a: int, first: int) -> None:
     """Fill row `a` of the factor with the products of the directions' fitted values."""
     size, products, row = model.starts[-1], joint.factor[a], joint.rows[a]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mqdi._arrays import Floats, Indices
-from mqdi._compiling import inlined_step, step
-from mqdi._compiling.views import span, vectorise
+from mqdi._compiling import step
+from mqdi._compiling.views import span
 from mqdi._solver.simplex.memory import floats, indices
 from mqdi._solver.simplex.state import Status
 
@@ -16,7 +16,6 @@ _LARGEST = float(np.finfo(float).max)
 @step
 def add_rows(out: Floats, matrix: Floats, rows: Indices, factors: Floats, count: int) -> None:
     """Add ``factors[k] * matrix[rows[k]]`` to `out` for k < count, four rows to a pass."""
-    vectorise()
     for block in span(count // 4):
         k = 4 * block
         a, b, c, d = matrix[rows[k]], matrix[rows[k + 1]], matrix[rows[k + 2]], matrix[rows[k + 3]]
@@ -30,7 +29,6 @@ def add_rows(out: Floats, matrix: Floats, rows: Indices, factors: Floats, count:
 @step
 def add_scaled(out: Floats, factor: float, values: Floats) -> None:
     """Add `factor` times the leading `values` to `out`."""
-    vectorise()
     for j in span(len(out)):
         out[j] += factor * values[j]
 
@@ -38,7 +36,6 @@ def add_scaled(out: Floats, factor: float, values: Floats) -> None:
 @step
 def dot(left: Floats, right: Floats) -> float:
     """Return the product of `left` with the leading entries of `right`."""
-    vectorise()
     total = 0.0
     for j in span(len(left)):
         total += left[j] * right[j]
@@ -91,7 +88,7 @@ def weighted_select(keys: Floats, jumps: Floats, owners: Indices, target: float)
     return low if low == len(keys) else low - 1
 
 
-@inlined_step
+@step
 def _partition(
     keys: Floats, jumps: Floats, owners: Indices, low: int, high: int, pivot: float, equal: bool
 ) -> tuple[int, float]:
@@ -131,7 +128,7 @@ def smallest_after(status: Status, first: Indices, keys: Floats, wanted: int) ->
     return chosen[:count]
 
 
-@inlined_step
+@step
 def _sampled_threshold(status: Status, keys: Floats, wanted: int) -> float:
     stride = max(wanted // _SAMPLE_HITS, 1)
     count = len(keys) // stride

@@ -7,7 +7,7 @@ constraint by another, and if the new one says that a coefficient is zero, that 
 
 from mqdi._arrays import Floats, Indices
 from mqdi._compiling import step
-from mqdi._compiling.views import span, vectorise
+from mqdi._compiling.views import span
 from mqdi._solver.simplex.arrays import add_rows, add_scaled, fill
 from mqdi._solver.simplex.state import Basis
 
@@ -42,7 +42,6 @@ def invert(block: Floats, rows: Indices, columns: Indices, inverse: Floats, swap
 @step
 def measure_edges(basis: Basis, size: int) -> None:
     """Compute the squared length of each column of the inverse."""
-    vectorise()
     lengths = basis.squared_lengths[:size]
     fill(lengths, 0.0)
     for a in span(size):
@@ -92,7 +91,6 @@ def drop_column(basis: Basis, size: int, released: int, leaving: int) -> None:
 @step
 def _exchange(basis: Basis, size: int, released: int) -> None:
     """Make the rank-one update; `basis.product` is the new constraint times the inverse."""
-    vectorise()
     product, lengths = basis.product, basis.squared_lengths[:size]
     scale = 1 / product[released]
     product[released] = -1.0

@@ -1,7 +1,7 @@
 """Solve cells to optimality: open a window, pivot, check the rest, and repeat."""
 
 from mqdi._arrays import Floats
-from mqdi._compiling import bare_kernel, inlined_step, step
+from mqdi._compiling import bare_kernel, step
 from mqdi._compiling.views import fetch_and_add, span, viewed
 from mqdi._solver.simplex.certificate import (
     CERTIFIED,
@@ -64,7 +64,7 @@ def solve_cells(
     )
 
 
-@inlined_step
+@step
 def _solve_cells(
     table: PackedMatrix,
     units: Units | None,
@@ -102,7 +102,7 @@ def _solve_cells(
     return work
 
 
-@inlined_step
+@step
 def _solve_cell(
     table: PackedMatrix, units: Units | None, response: PackedResponse, cell: Cell, weights: Floats
 ) -> int:
@@ -139,7 +139,7 @@ def _solve_cell(
     return OPTIMAL
 
 
-@inlined_step
+@step
 def _solve_window(
     table: PackedMatrix,
     units: Units | None,

@@ -2,7 +2,7 @@
 
 from mqdi._arrays import Floats
 from mqdi._compiling import step
-from mqdi._compiling.views import span, vectorise
+from mqdi._compiling.views import span
 from mqdi._solver.simplex.state import Cell, PackedResponse
 
 # Scores sum n terms of about one, and are updated thousands of times.
@@ -22,7 +22,6 @@ _MAX_COEFFICIENT_RATIO = 1e4
 @step
 def count_negative_reduced_costs(cell: Cell, weights: Floats, tolerance: float) -> int:
     """Count the columns whose reduced cost, the weight less the absolute score, is negative."""
-    vectorise()
     count = 0
     for j in span(len(weights)):
         count += abs(cell.scores[j]) - weights[j] > tolerance

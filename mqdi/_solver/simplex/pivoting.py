@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mqdi._compiling import inlined_step, step
+from mqdi._compiling import step
 from mqdi._compiling.views import span
 from mqdi._solver.simplex.arrays import add_rows, dot, dual_excess, fill
 from mqdi._solver.simplex.basis import (
@@ -147,7 +147,7 @@ def _aim_at_release(basis: Basis, edge: Edge, size: int, released: int) -> None:
         edge.direction[a] = -side * basis.inverse[a, released]
 
 
-@inlined_step
+@step
 def _pivot(
     window: Window,
     keys: KeyRows | None,

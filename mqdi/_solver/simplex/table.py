@@ -1,8 +1,8 @@
 """The three ways in which the simplex reads the full table, dense or sparse."""
 
 from mqdi._arrays import Floats, Indices
-from mqdi._compiling import inlined_step, step
-from mqdi._compiling.views import fetch_and_add, span, vectorise
+from mqdi._compiling import step
+from mqdi._compiling.views import fetch_and_add, span
 from mqdi._solver.simplex.arrays import add_rows, add_scaled, fill
 from mqdi._solver.simplex.memory import floats, grid, indices
 from mqdi._solver.simplex.state import PackedMatrix, Status
@@ -87,7 +87,6 @@ def multiply_twice(
 
 @step
 def _multiply_rows(matrix: Floats, first: Floats, second: Floats, out: Floats) -> None:
-    vectorise()
     for i in span(len(matrix)):
         row, one, two = matrix[i], 0.0, 0.0
         for j in span(len(first)):
@@ -95,7 +94,7 @@ def _multiply_rows(matrix: Floats, first: Floats, second: Floats, out: Floats) -
         out[0, i], out[1, i] = one, two
 
 
-@inlined_step
+@step
 def _read_column(table: PackedMatrix, j: int, spare: Floats) -> Floats:
     """Return a dense column in one piece, since picking it from long rows misses the cache.
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mqdi._arrays import Floats
-from mqdi._compiling import inlined_step, step
-from mqdi._compiling.views import span, vectorise
+from mqdi._compiling import step
+from mqdi._compiling.views import span
 from mqdi._solver.simplex.arrays import add_scaled, dot, fill, row_dual
 from mqdi._solver.simplex.basis import invert
 from mqdi._solver.simplex.memory import floats, grid, indices
@@ -17,7 +17,7 @@ from mqdi._solver.simplex.units import balance_units, gather_within, set_duals_b
 _ROUNDING, _MIN_ROUNDING, _MAX_ROUNDING = 2e-15, 1e-13, 1e-10
 
 
-@inlined_step
+@step
 def refresh_inverse(table: PackedMatrix, units: Units | None, cell: Cell) -> None:
     """Invert the basis block afresh."""
     status, size = cell.status, cell.status.n_active
@@ -68,7 +68,6 @@ def _subtract_from_response(
     response: PackedResponse, status: Status, true: Floats, jittered: Floats, out: Floats
 ) -> None:
     """Turn `true` fitted values into residuals, and `jittered` ones into duals and `out`."""
-    vectorise()
     quantile, jitter = status.quantile, status.jitter
     for i in span(len(out)):
         true[i] = response.values[i] - true[i]
@@ -78,7 +77,6 @@ def _subtract_from_response(
 
 @step
 def _sum_loss(residuals: Floats, quantile: float, row_weights: Floats) -> float:
-    vectorise()
     loss = 0.0
     for i in span(len(residuals)):
         loss += residuals[i] * row_dual(residuals[i], quantile, row_weights[i])
