@@ -10,7 +10,7 @@ from typing import Any
 # Each path is that of a module which no longer exists.
 MOVED = {
     "_inference.predictions.RowReader": "_inference.analyses.predictions.RowReader",
-    "_inference.refit.Coding": "_inference.estimates.Coding",
+    "_inference.refit.Coding": "_inference.coding.Coding",
     "_inference.tables.NotedFrame": "_inference.analyses.tables.NotedFrame",
     "_inference.wald.WaldTest": "_inference.analyses.wald.WaldTest",
     "_selection.credible_sets.posterior.CredibleSet": "_selection.posterior.signals.CredibleSet",

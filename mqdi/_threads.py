@@ -15,8 +15,6 @@ Result = TypeVar("Result")
 # A long task calls this every so often. It raises an exception if the task is no longer wanted.
 Checkpoint: TypeAlias = Callable[[], None]
 _LARGE_TABLE = 2_000_000
-# A factorisation gains from threads at a smaller size than a product does.
-_LARGE_FACTORISATION = 200_000
 
 
 @functools.cache
@@ -40,8 +38,7 @@ def run_tasks(
         if is_abandoned.is_set():
             raise CancelledError
 
-    share = n_threads // max(len(tasks), 1) if entries >= _LARGE_FACTORISATION else 1
-    with blas_threads(max(share, 1)):
+    with blas_threads_for(entries, max(n_threads // max(len(tasks), 1), 1)):
         futures = [thread_pool(n_threads).submit(task, checkpoint) for task in tasks]
         try:
             while futures:

@@ -39,7 +39,7 @@ _NOT_CALLED_FROM_PYTHON = _if_supported(no_cpython_wrapper=True) | linked_only()
 
 
 def step(function: Function) -> Function:
-    """Compile a step that only kernels call and that allocates nothing."""
+    """Compile a step that only kernels call, and that neither creates nor returns a NumPy array."""
     # Counting references to every array of a named tuple would cost more than a small pivot.
     options = _OPTIONS | _NOT_CALLED_FROM_PYTHON | _if_supported(_nrt=False)
     # Rewrites drop the branches for an argument that is None, and else only take time.
@@ -49,7 +49,7 @@ def step(function: Function) -> Function:
 
 
 def allocating_step(function: Function) -> Function:
-    """Compile a step that only kernels call and that creates arrays."""
+    """Compile a step that only kernels call, and that creates or returns a NumPy array."""
     options = _OPTIONS | _NOT_CALLED_FROM_PYTHON | _if_supported(_nrt=True)
     return cast(Function, _njit(**options)(function))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqdi._arrays import Floats, Indices
-from mqdi._compiling import kernel, step
+from mqdi._compiling import allocating_step, kernel, step
 from mqdi._selection.posterior.state import (
     OUT,
     Regression,
@@ -112,7 +112,7 @@ def collapsed_sweep(
             shift_scores(model, state, joint.terms[place], -1.0)
 
 
-@step
+@allocating_step
 def _for_any_place(
     model: Regression, state: State, rivals: Indices, uniforms: Floats, work: Floats
 ) -> Move:
