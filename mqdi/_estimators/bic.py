@@ -7,7 +7,7 @@ from mqdi._docstrings import documented
 from mqdi._estimators.base import CellFits
 from mqdi._estimators.keywords import PenaltyKeywords
 from mqdi._estimators.penalised import PenalisedModel
-from mqdi._fitting.checks import is_saturated, warn_of_saturation
+from mqdi._fitting.checks import warn_if_saturated
 from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.tuning import read_bic_factor, tune_by_bic
 from mqdi._inputs.options import Options
@@ -66,9 +66,7 @@ class MultiQuantileBIC(PenalisedModel, PenaltyKeywords):
         self.bic_factor_ = read_bic_factor(problem, self.bic_factor)
         solved = penalised_problem(study, options, problem)
         tuned = tune_by_bic(solved, options, self.alphas, self.bic_factor_, self.max_predictors)
-        if is_saturated(problem, tuned.size):
-            warn_of_saturation(tuned.size)
-        else:
+        if not warn_if_saturated(problem, tuned.size):
             tuned.warn_at_edge()
         self.path_ = QuantilePath(study.labels, options, tuned.solution, tuned.size_cap)
         self.criterion_ = tuned.criterion

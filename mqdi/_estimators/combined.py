@@ -13,10 +13,9 @@ from mqdi._estimators.base import CellFits, QuantileModel
 from mqdi._estimators.keywords import PenaltyKeywords
 from mqdi._fitting.checks import (
     check_convergence,
-    is_saturated,
     unpenalised_columns,
     warn_if_not_unique,
-    warn_of_saturation,
+    warn_if_saturated,
 )
 from mqdi._fitting.coding import penalised_problem
 from mqdi._fitting.tuning import Tuned, read_bic_factor, tune_by_bic
@@ -96,9 +95,7 @@ class CombinedAnalysis(QuantileModel, PenaltyKeywords):
         intercepts = np.concatenate([each.solution.intercepts[each.best] for each in tuned])
 
         pairs = zip(_cell_problems(problem), tuned, strict=True)
-        if saturated := [each.size for cell, each in pairs if is_saturated(cell, each.size)]:
-            warn_of_saturation(saturated[0])
-        else:
+        if not any(warn_if_saturated(cell, each.size) for cell, each in pairs):
             _warn_at_edges(labels, tuned)
         converged = check_convergence([each.solution for each in tuned], options.max_iter)
         free = unpenalised_columns(problem, solved, self._l1_weights)

@@ -18,7 +18,6 @@ from mqdi._results.display import TextColumn, TextTable, short_names
 from mqdi._results.frames import label_index
 from mqdi._results.predictions import sort_by_level
 from mqdi._results.summary import Findings
-from mqdi._shrinkage.effects import Effects
 from mqdi._shrinkage.fit import fit_shrinkage
 from mqdi._shrinkage.within import estimate_effects, with_whole_units, within_study
 from mqdi._solver.problem import Problem
@@ -98,7 +97,10 @@ class MultiQuantileShrinkage(GroupedModel, DataKeywords):
         with blas_threads_for(max(table.size for table in study.tables), options.n_threads):
             fit = fit_shrinkage(fitted, independence)
         effects = estimate_effects(study, problem, fit.coef) if problem.absorbs else []
-        self.effects_ = _effects_frame(fit.effects, study.labels.term_names())
+        names = label_index(study.labels.term_names(), "predictor")
+        columns = ["effect", "between_experiments", "between_levels"]
+        table = pd.DataFrame(fit.effects, names, columns)
+        self.effects_ = table.sort_values("effect", ascending=False, kind="stable")
         self.prior_weights_ = pd.Series(fit.prior_weights, name="weight").rename_axis("prior")
         self._n_folds = fit.n_folds
         self._new_experiment = None if problem.absorbs else fit.new_experiment
@@ -176,12 +178,3 @@ class MultiQuantileShrinkage(GroupedModel, DataKeywords):
         key = "The terms that move predictions most, in units of the response's spread:"
         order = self._labels.term_positions(list(shown.index), "terms")
         return Findings([key, "", TextTable(columns)], order, is_selection=False)
-
-
-def _effects_frame(effects: Effects, names: list[Any]) -> pd.DataFrame:
-    """Label the effects, with zeros for the terms that never vary."""
-    values = np.zeros((len(names), 3))
-    values[effects.terms] = np.column_stack(effects[1:])
-    columns = ["effect", "between_experiments", "between_levels"]
-    frame = pd.DataFrame(values, label_index(names, "predictor"), columns)
-    return frame.sort_values("effect", ascending=False, kind="stable")

@@ -48,6 +48,13 @@ def check_convergence(solutions: Sequence[PathSolution], max_iter: int) -> bool:
     return False
 
 
+def warn_if_saturated(problem: Problem, size: int) -> bool:
+    """Tell, and warn, if so many predictors could fit every row exactly, whatever the responses."""
+    if saturated := is_saturated(problem, size):
+        warn_of_saturation(size)
+    return saturated
+
+
 def is_saturated(problem: Problem, size: int) -> bool:
     """Tell whether so many predictors could fit every row exactly, whatever the responses."""
     return bool(size and size + problem.fit_intercept >= problem.row_counts.max())

@@ -155,8 +155,8 @@ def infer(
         covariances = bootstrap_covariances(blocks, n_resamples, rng, show)
         source = f"the bootstrap ({n_resamples:,} resamples)"
     else:
-        covariances = [SANDWICHES[method].estimate(block) for block in blocks]
-        source = SANDWICHES[method].description
+        estimate, densities = SANDWICHES[method]
+        covariances, source = [*map(estimate, blocks)], f"the sandwich, with {densities}"
     estimates = assemble(refits, blocks, covariances, method, n_resamples)
 
     warnings, remarks = cautions.describe_design(everything, labels)

@@ -1,7 +1,8 @@
-"""Put the predictors on one scale, in a coding that no reference level affects."""
+"""Put responses and predictors on one scale, in a coding that no reference level affects."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,15 +12,54 @@ from mqdi._fitting.coding import with_reference
 from mqdi._inputs.labels import Labels
 from mqdi._inputs.memory import require_memory
 from mqdi._inputs.study import Study
+from mqdi._statistics.quantiles import median
+from mqdi._statistics.scales import winsorised_scale
 from mqdi._tables.moments import CONSTANT_SPREAD
 from mqdi._tables.table import PredictorTable
 
 # A direction with this share of its term's variance is a dependence among the columns.
 _DEPENDENT = 1e-10
 # An experiment needs this many rows to show that its units are not those of the rest.
-LEAST_ROWS_FOR_UNITS = 8
+_LEAST_ROWS_FOR_UNITS = 8
 # It shows that by a spread this many times the typical one, or a mean this many spreads away.
-OTHER_SPREAD, OTHER_ORIGIN = 4.0, 10.0
+_OTHER_SPREAD, _OTHER_ORIGIN = 4.0, 10.0
+# Before any fit, a response is damped if it lies this many units from its experiment's median.
+_WILD = 5.0
+
+
+class ResponseUnits(NamedTuple):
+    """``(y - centres[k]) / scales[k]`` for all rows (N,), and how far to trust each at first."""
+
+    centres: Floats
+    scales: Floats
+    values: Floats
+    trust: Floats
+
+
+def scale_responses(
+    responses: Sequence[Floats], weights: Sequence[Floats], has_common: bool
+) -> ResponseUnits:
+    """Scale each response alone; or, to share slopes, all alike but those in other units."""
+    pairs = list(zip(responses, weights, strict=True))
+    medians, scales = np.array([(median(*pair), winsorised_scale(*pair)) for pair in pairs]).T
+    centres = medians
+    if has_common:
+        counts = np.array([own.sum() for own in weights])
+        can_tell = (counts >= _LEAST_ROWS_FOR_UNITS) & (scales > 0)
+        pooled = np.concatenate(responses), np.concatenate(weights)
+        centre, scale = median(*pooled), winsorised_scale(*pooled)
+        if can_tell.any():
+            scale = np.exp(np.median(np.log(scales[can_tell])))
+        is_odd = can_tell & ((scales > _OTHER_SPREAD * scale) | (scales * _OTHER_SPREAD < scale))
+        scales = np.where(is_odd, scales, scale)
+        # In one or two rows, a wild value is the median.
+        medians = np.where(counts > 2, medians, centre)
+        centres = np.where(np.abs(medians - centre) > _OTHER_ORIGIN * scales, medians, centre)
+    scales = np.where(scales > 0, scales, np.maximum(np.abs(centres) * 1e-8, 1e-100))
+    values = [(y - centre) / s for y, centre, s in zip(responses, centres, scales, strict=True)]
+    distances = [(y - middle) / s for y, middle, s in zip(responses, medians, scales, strict=True)]
+    trust = 1 / np.clip(np.abs(np.concatenate(distances)) / _WILD, 1, 1e50) ** 2
+    return ResponseUnits(centres, scales, np.concatenate(values).clip(-1e50, 1e50), trust)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +166,7 @@ def _standardise(
     means, spreads = (means - origin) * (measured / reach), spreads / reach
     counts = np.array([own.sum() for own in weights])[:, None] * measured
     ranges = (highs - lows) / reach
-    can_tell = is_free & (counts >= LEAST_ROWS_FOR_UNITS) & (ranges > 0)
+    can_tell = is_free & (counts >= _LEAST_ROWS_FOR_UNITS) & (ranges > 0)
     stretch, new_means = np.ones_like(means), means
     if len(tables) > 1:
         stretch, new_means = _harmonise(means, spreads, ranges, can_tell)
@@ -151,10 +191,10 @@ def _harmonise(
     log_spreads, log_ranges = (np.log(np.maximum(each, 1e-300)) for each in (spreads, ranges))
     excess, range_excess = log_spreads - typical(log_spreads), log_ranges - typical(log_ranges)
     # A rare indicator changes the spread, and an outlier the range; other units change both.
-    limit = np.log(OTHER_SPREAD)
+    limit = np.log(_OTHER_SPREAD)
     is_stretched = can_tell & (np.abs(excess) > limit) & (np.abs(range_excess) > limit)
     widest = np.maximum(spreads, np.exp(typical(log_spreads)))
-    is_moved = can_tell & (np.abs(means - typical(means)) > OTHER_ORIGIN * widest)
+    is_moved = can_tell & (np.abs(means - typical(means)) > _OTHER_ORIGIN * widest)
     stretch = np.exp(-excess * is_stretched)
     return stretch, np.where(is_stretched | is_moved, typical(means), means)
 

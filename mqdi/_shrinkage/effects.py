@@ -1,31 +1,21 @@
 """How much each term moves the predictions, and how much that differs between cells."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from mqdi._arrays import Floats, Indices
+from mqdi._arrays import Floats
 from mqdi._shrinkage.design import PooledDesign
 from mqdi._shrinkage.sample import Sample
 
 
-class Effects(NamedTuple):
-    """For the terms that vary (T,): standard deviations of their parts of the predictions.
+def measure_effects(design: PooledDesign, sample: Sample, coef: list[Floats]) -> Floats:
+    """Decompose the scaled coefficients (M_k, 1 + q), over the experiments that measured them.
 
-    They are in units of the response's spread. The square of `size`, a mean over cells, is the sum
-    of the squares of the mean effect, `between_experiments` and `between_levels`.
+    For each term that varies, return three standard deviations of its part of the predictions, in
+    units of the response's spread: in all, between experiments, and between levels. The square of
+    the first is the sum of those of the mean effect and of the other two.
     """
-
-    terms: Indices
-    size: Floats
-    between_experiments: Floats
-    between_levels: Floats
-
-
-def measure_effects(design: PooledDesign, sample: Sample, coef: list[Floats]) -> Effects:
-    """Decompose the scaled coefficients (M_k, 1 + q), over the experiments that measured them."""
     if len(design.terms) == 0:
-        return Effects(design.terms, *np.zeros((3, 0)))
+        return np.zeros((0, 3))
     coef = [own[~np.isnan(own[:, 0])] for own in coef]
     coef = [own if len(own) else np.zeros((1, own.shape[1])) for own in coef]
     means = np.array([own.mean(axis=0) for own in coef])
@@ -45,4 +35,4 @@ def measure_effects(design: PooledDesign, sample: Sample, coef: list[Floats]) ->
         return np.sqrt(sample.by_term(variances * (shares * values).sum(axis=0)))[1:]
 
     between = (means - (shares * means).sum(axis=0)) ** 2
-    return Effects(design.terms, size_of(means**2 + within), size_of(between), size_of(within))
+    return np.column_stack([size_of(means**2 + within), size_of(between), size_of(within)])

@@ -7,13 +7,12 @@ import numpy as np
 from mqdi._arrays import Floats
 from mqdi._inputs.study import Study
 from mqdi._shrinkage.censored import CensoredSample
-from mqdi._shrinkage.design import pool_design
-from mqdi._shrinkage.effects import Effects, measure_effects
+from mqdi._shrinkage.design import pool_design, scale_responses
+from mqdi._shrinkage.effects import measure_effects
 from mqdi._shrinkage.folds import balanced_folds
 from mqdi._shrinkage.levels import fit_levels
 from mqdi._shrinkage.location import fit_location
 from mqdi._shrinkage.new_experiment import NewExperiment
-from mqdi._shrinkage.responses import scale_responses
 from mqdi._shrinkage.sample import Sample
 from mqdi._statistics.independence import Independence, effective_size
 
@@ -21,13 +20,14 @@ from mqdi._statistics.independence import Independence, effective_size
 class ShrinkageFit(NamedTuple):
     """Coefficients (C, 1 + p) by experiment and then level, and what was learnt on the way.
 
+    `effects`, (T, 3), are those of `measure_effects`, with zeros for the terms that never vary.
     `new_experiment` is None unless several experiments share one response and its levels, and
     censoring hides none of their medians.
     """
 
     coef: Floats
     prior_weights: dict[str, float]
-    effects: Effects
+    effects: Floats
     n_folds: int
     new_experiment: NewExperiment | None
 
@@ -55,9 +55,8 @@ def fit_shrinkage(study: Study, independence: Independence) -> ShrinkageFit:
         location, coef = censored.fit(folds, levels)
     coef = coef[:, :, : 1 + design.coding.shape[1]]
     places = [levels.searchsorted(own) for own in labels.levels]
-    effects = measure_effects(
-        design, sample, [own[at] for own, at in zip(coef, places, strict=True)]
-    )
+    effects, wanted = np.zeros((len(labels.terms), 3)), [coef[k, at] for k, at in enumerate(places)]
+    effects[design.terms] = measure_effects(design, sample, wanted)
     coef *= units.scales[:, None, None]
     coef[:, :, 0] += units.centres[:, None]
     cells = np.vstack([design.unscale(k, coef[k, at]) for k, at in enumerate(places)])

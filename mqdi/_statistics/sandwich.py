@@ -54,21 +54,18 @@ def cross_product(columns: Floats, weights: Floats) -> Floats:
     return weighted.T @ weighted
 
 
-def independent_covariance(breads: Sequence[Floats], levels: Floats) -> Floats:
-    """Return the covariance, (M d, M d), of one response's fits at M levels to independent rows.
-
-    Each of the `breads`, (d, r), acts on the scores of orthonormal columns. The block of the
-    levels s and t is min(s, t) - st times the product of their breads.
-    """
-    root = _covariance_root(breads, levels)
-    return root @ root.T
-
-
-def paired_covariance(
-    breads: Sequence[Sequence[Floats]], levels: Sequence[Floats], correlation: Floats
+def independent_covariance(
+    breads: Sequence[Sequence[Floats]], levels: Sequence[Floats], correlation: Floats | None
 ) -> Floats:
-    """Return the same for several responses, whose whitened scores have this `correlation`."""
+    """Return the covariance of the fits to independent subjects, by response and level.
+
+    Each of the `breads`, (d, r), acts on the scores of orthonormal columns. Within a response, the
+    block of the levels s and t is min(s, t) - st times the product of their breads. Several
+    responses need the `correlation` of their whitened scores.
+    """
     roots = [_covariance_root(*pair) for pair in zip(breads, levels, strict=True)]
+    if correlation is None:
+        return roots[0] @ roots[0].T
     ends = np.cumsum([each.shape[1] for each in roots])[:-1]
     for _ in range(2):
         pairs = zip(roots, np.split(correlation, ends), strict=True)

@@ -1,32 +1,19 @@
 """The ways to estimate the covariance, and which of them suits a model."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mqdi._inference.estimation.blocks import DependentRefits
 from mqdi._inference.estimation.refit import Refit
-from mqdi._inference.estimation.sandwich import (
-    CovarianceEstimate,
-    kernel_covariance,
-    quotient_covariance,
-)
+from mqdi._inference.estimation.sandwich import kernel_covariance, quotient_covariance
 from mqdi._inference.estimation.smoothing import smoothed_covariance
 from mqdi._inference.estimation.windows import are_small
 
-
-class Sandwich(NamedTuple):
-    """A method that needs no resamples: its words in the notes, and its function."""
-
-    description: str
-    estimate: Callable[[DependentRefits], CovarianceEstimate]
-
-
+# The methods that need no resamples: the function of each, and what the notes call its densities.
 SANDWICHES = {
-    "nid": Sandwich("the sandwich, with difference-quotient densities", quotient_covariance),
-    "ker": Sandwich("the sandwich, with kernel densities", kernel_covariance),
-    "smooth": Sandwich("the sandwich, with the densities of a smoothed refit", smoothed_covariance),
+    "nid": (quotient_covariance, "difference-quotient densities"),
+    "ker": (kernel_covariance, "kernel densities"),
+    "smooth": (smoothed_covariance, "the densities of a smoothed refit"),
 }
 METHODS = ("auto", *SANDWICHES, "boot")
 

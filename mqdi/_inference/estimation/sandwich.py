@@ -82,11 +82,7 @@ def _given_densities(
             continue
         breads = [[_bread(r, cell) for cell in own] for r, own in zip(refits, cells, strict=True)]
         levels = [each.levels for each in refits]
-        covariances.append(
-            sandwich.independent_covariance(breads[0], levels[0])
-            if correlation is None
-            else sandwich.paired_covariance(breads, levels, correlation)
-        )
+        covariances.append(sandwich.independent_covariance(breads, levels, correlation))
     return CovarianceEstimate(covariances[0], covariances[-1], flats[0])
 
 
