@@ -9,7 +9,7 @@ from mqdi._censoring.redistribution import solve_unpenalised
 from mqdi._docstrings import documented
 from mqdi._evaluation.wrappers import read_record
 from mqdi._fitting.build import build_problem
-from mqdi._fitting.checks import check_convergence, is_saturated, warn_of_saturation
+from mqdi._fitting.checks import check_convergence, warn_if_saturated
 from mqdi._fitting.tuning import read_bic_factor
 from mqdi._inputs.cautions import warn_of_doubtful_data, warn_of_hidden_levels
 from mqdi._inputs.options import Options
@@ -82,8 +82,7 @@ def mqbic(
         warn_of_hidden_levels(study.labels, ~is_hidden)
         return np.nan
     check_convergence([fit], options.max_iter)
-    if is_saturated(problem, len(chosen)):
-        warn_of_saturation(len(chosen))
+    warn_if_saturated(problem, len(chosen))
     return float(mqbic_value(problem, fit.bounded_loss.sum(), len(chosen), factor))
 
 
