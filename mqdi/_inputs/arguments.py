@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mqdi._inputs.events import take_apart
+from mqdi._inputs.declarations import several_groupings_error, take_apart
 from mqdi._inputs.forms import by_key, holds_tables, shaped_like
 from mqdi._inputs.formulas.encoder import Encoder, learn_encoder
 from mqdi._inputs.formulas.expressions import Column, columns_in, unknown_column
@@ -20,7 +20,6 @@ from mqdi._inputs.frames import (
     column_names_of,
     has_categories,
 )
-from mqdi._inputs.groups import several_groupings_error
 from mqdi._inputs.labels import Labels, of_experiment
 from mqdi._inputs.options import Options, check_choice
 from mqdi._inputs.tables import columns_by_response, read_columns

@@ -11,12 +11,11 @@ from mqdi._arrays import Mask
 from mqdi._inputs.arguments import Arguments, Training, resolve_like
 from mqdi._inputs.cautions import warn_of_fractional_counts
 from mqdi._inputs.columns import align_to_each_other, align_to_model
-from mqdi._inputs.events import with_events
+from mqdi._inputs.declarations import with_events, with_groups
 from mqdi._inputs.filling import fill_new_parts, fill_training_parts, with_raw_tables
 from mqdi._inputs.forms import Part, frames_of, split_experiments, table_holders, with_formula_parts
 from mqdi._inputs.formulas.fixed_effects import learn_fixed_effect
 from mqdi._inputs.frames import StackedFrames
-from mqdi._inputs.groups import with_groups
 from mqdi._inputs.labels import Form, Labels, predictor_names
 from mqdi._inputs.lazy_inputs import open_lazy, open_lazy_like
 from mqdi._inputs.memory import require_memory
