@@ -12,10 +12,10 @@ from mqdi._arrays import Floats, Indices, Mask
 from mqdi._censoring.portnoy import fit_portnoy
 from mqdi._docstrings import documented
 from mqdi._fitting.build import build_problem
+from mqdi._inputs.cautions import warn_of_wild_values
 from mqdi._inputs.options import Options, check_choice, check_count
 from mqdi._inputs.reading import read_study
 from mqdi._inputs.study import Study
-from mqdi._inputs.wild import warn_of_wild_values
 from mqdi._solver.problem import Experiment
 from mqdi._solver.terms import Terms
 from mqdi._tables.arrays import DenseTable, SparseTable
