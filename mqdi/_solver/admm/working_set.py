@@ -79,16 +79,17 @@ class WorkingSet:
 
         A column's fitted value is its coefficient. The scores are added to the normal equations.
         """
+        # No large matrix is transposed, which can take the BLAS longer than the product itself.
         n, metric = len(self.rows), self.metric
         from_columns = targets[:, n:] * metric[n:] + outside_scores
         if self.is_wide:
             alone = from_columns * self._column_shares
-            duals = (targets[:, :n] - alone @ self.block.T) @ self._inverse
+            duals = (targets[:, :n] - (self.block @ alone.T).T) @ self._inverse
             out[:, n:] = alone + duals @ self.block * self._column_shares
             out[:, :n] = targets[:, :n] - duals / metric[:n]
         else:
             out[:, n:] = (targets[:, :n] * metric[:n] @ self.block + from_columns) @ self._inverse
-            out[:, :n] = out[:, n:] @ self.block.T
+            out[:, :n] = (self.block @ out[:, n:].T).T
 
     def inverse_among(self, places: Indices) -> Floats:
         """Invert the cross-product of some of the unpenalised columns."""
@@ -112,7 +113,7 @@ def _ridge_inverse(gram: Floats, ridge: Floats) -> Floats:
     upper, _ = lapack.spotri(factor, overwrite_c=True)
     inverse = upper + upper.T
     inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse.T
+    return np.ascontiguousarray(inverse)
 
 
 def _gram(block: Matrix, row_metric: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
