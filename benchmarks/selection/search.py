@@ -145,9 +145,7 @@ def wide(options: Namespace) -> str:
 
 
 def main() -> None:
-    warnings.filterwarnings(
-        "ignore", "The choice of penalty is at the edge|The optimum is not unique|Found .* wild"
-    )
+    warnings.simplefilter("ignore", UserWarning)
     print(describe_machine())
     parser = seeded_parser(__doc__, seed=REPORT_SEED, repeats=400)
     run_parts((paper, noise, allowance, finance, wide), parser)

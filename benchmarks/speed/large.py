@@ -20,6 +20,7 @@ from benchmarks.speed.peer_solvers import Result, Solver, fit_ours, installed_ve
 from designs import real_studies
 from designs.calibration import autoregression
 from tools.measure import describe_machine, figure, markdown_table, peak_memory, time_runs
+from tools.parts import run_parts
 
 LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 UNPENALISED = [(5000, 500), (20_000, 500), (10_000, 1500)]
@@ -44,6 +45,10 @@ def peer(package: str, method: str, case: Case, work: Workload) -> Result:
     return run(Solver(package, method, "exact", method, least_runs=1), case, work)
 
 
+def has_peer(options: argparse.Namespace, package: str) -> bool:
+    return not options.only_ours and installed_version(package) is not None
+
+
 def excess(result: Result, exact: Result) -> float:
     return float(np.median(result.objectives / exact.objectives - 1))
 
@@ -57,8 +62,8 @@ def beside(case: Case, work: Workload, exact: Result, rival: Result | None) -> l
     return [f"{tol:.1e}", f"{excess(loose, exact):.1e}", *map(figure, seconds)]
 
 
-def unpenalised(has_peers: bool) -> str:
-    rows = []
+def unpenalised(options: argparse.Namespace) -> str:
+    rows, has_peers = [], has_peer(options, "quantreg")
     for n, p in UNPENALISED:
         case = Case("unpenalised", n, p, (0.5,))
         work = Workload(*draw(n, p, 0.5, p), np.array(case.levels), np.zeros(1))
@@ -73,14 +78,14 @@ def unpenalised(has_peers: bool) -> str:
     return markdown_table([*exact_part, *loose_part], rows)
 
 
-def paths(has_peers: bool) -> str:
+def paths(options: argparse.Namespace) -> str:
     rows = []
     for n, p, correlation, n_true, depth in PATHS:
         case, (X, y) = Case("lasso", n, p, LEVELS), draw(n, p, correlation, n_true)
         work = Workload(X, y, np.array(LEVELS), lasso_grid(X, y, np.array(LEVELS), depth))
         exact_seconds, best, _ = lasso_path(case, work, None)
         theirs, their_excess = np.nan, np.full(2, 4e-3)
-        if has_peers and installed_version("rqPen"):
+        if has_peer(options, "rqPen"):
             rqpen = peer("rqPen", "rqpen_huber", case, work)
             theirs, their_excess = rqpen.timing.median, median_and_mean(rqpen.objectives / best - 1)
         for tol in TOLERANCES:  # The loosest at which we are as accurate as rqPen.
@@ -117,7 +122,7 @@ def lasso_path(case: Case, work: Workload, tol: float | None) -> tuple[float, An
     return seconds, objectives, path.duality_gap[:, 0].T.ravel()
 
 
-def factor(has_peers: bool) -> str:
+def factor(options: argparse.Namespace) -> str:
     n, n_levels, rng = 100_000, 1000, np.random.default_rng(0)
     X, y = draw(n, 10, 0.5, 10)
     codes = rng.integers(n_levels, size=n)
@@ -126,7 +131,7 @@ def factor(has_peers: bool) -> str:
     fit = partial(mqdi.MultiQuantileRegressor(0).fit, table, y)
     _, memory = peak_memory(fit)
     seconds, theirs = time_runs(fit, 3).median, np.nan
-    if has_peers:
+    if has_peer(options, "quantreg"):
         dense = pd.get_dummies(table, drop_first=True).to_numpy(float)
         case = Case("unpenalised", *dense.shape, (0.5,))
         work = Workload(dense, y, np.array(case.levels), np.zeros(1))
@@ -135,7 +140,7 @@ def factor(has_peers: bool) -> str:
     return markdown_table(["mqdi, s", "quantreg's `sfn`, s", "Ratio", "mqdi, MB"], [row])
 
 
-def studies(has_peers: bool) -> str:
+def studies(options: argparse.Namespace) -> str:
     rows, levels = [], [0.1, 0.25, 0.5, 0.75, 0.9]
     kinds = [mqdi.MultiQuantileSubset, mqdi.MultiQuantileCV, mqdi.MultiQuantileShrinkage]
     for name in real_studies.NAMES:
@@ -151,19 +156,12 @@ def studies(has_peers: bool) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (unpenalised, paths, factor, studies)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--only-ours", action="store_true", help="leave out the peers")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
     warnings.simplefilter("ignore", UserWarning)
     mqdi.MultiQuantileRegressor(0.1).fit(*draw(50, 5, 0.5, 2))  # compiles
     print(describe_machine())
-    has_peers = not options.only_ours and installed_version("quantreg") is not None
-    for name in options.parts or parts:
-        print(f"\n{parts[name](has_peers)}", flush=True)
+    run_parts((unpenalised, paths, factor, studies), parser)
 
 
 if __name__ == "__main__":

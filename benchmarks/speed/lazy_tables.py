@@ -16,6 +16,7 @@ from typing import Any
 import mqdi
 from benchmarks.speed.lazy_genotypes import read_study, true_variants, write_genotypes, write_trait
 from tools.measure import MEGABYTE, describe_machine, figure, in_fresh_process, peak_memory
+from tools.parts import parse_parts
 
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
 # Samples, variants, and the share of genotypes that are missing.
@@ -104,8 +105,7 @@ def ratio(what: str, value: float, target: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", default=["scan", "gaps", "search", "path", "workers"])
-    arguments = parser.parse_args()
+    arguments = parse_parts(["scan", "gaps", "search", "path", "workers"], parser)
     folder, parts = arguments.folder, arguments.parts
     folder.mkdir(parents=True, exist_ok=True)
     for seed, (name, size) in enumerate(FILES.items(), start=2300):

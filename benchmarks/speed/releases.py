@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
-ROUNDS = 2
+ROUNDS = 5
 
 
 def seconds(work: Callable[[], Any], runs: int = 1) -> float:
@@ -47,6 +47,13 @@ def measure() -> dict[str, float]:
     found["The first fit"] = seconds(partial(mqdi.MultiQuantileRegressor(0.1).fit, *draw(50, 5)))
     path = partial(mqdi.fit_path, alphas=30, quantiles=LEVELS, penalty="lasso")
     unpenalised = mqdi.MultiQuantileRegressor(0, quantiles=LEVELS).fit
+
+    def search(X: Any, y: Any) -> None:
+        mqdi.MultiQuantileSubset(quantiles=LEVELS).fit(X, y)
+
+    def intervals(X: Any, y: Any) -> None:
+        mqdi.infer(unpenalised(X, y), X, y).summary()
+
     for name, fit, n, p, runs in [
         ("Lasso path", path, 100, 200, 30),
         ("Lasso path", path, 200, 5000, 10),
@@ -55,7 +62,12 @@ def measure() -> dict[str, float]:
         ("Unpenalised", unpenalised, 300_000, 20, 2),
         ("Unpenalised", unpenalised, 3000, 300, 2),
         ("`MultiQuantileBIC`", mqdi.MultiQuantileBIC(quantiles=LEVELS).fit, 500, 1000, 3),
-        ("`MultiQuantileCV`", mqdi.MultiQuantileCV(quantiles=LEVELS).fit, 200, 50, 2),
+        ("`MultiQuantileCV`", mqdi.MultiQuantileCV(quantiles=LEVELS).fit, 200, 50, 3),
+        ("`MultiQuantileSubset`", search, 100, 100, 10),
+        ("`MultiQuantileSubset`", search, 500, 5000, 3),
+        ("`MultiQuantileShrinkage`", mqdi.MultiQuantileShrinkage(quantiles=LEVELS).fit, 200, 50, 3),
+        ("A fit with `infer`", intervals, 500, 5, 10),
+        ("A fit with `infer`", intervals, 20_000, 20, 2),
     ]:
         found[f"{name}, {n:,} x {p:,}"] = seconds(partial(fit, *draw(n, p)), runs)
     return found

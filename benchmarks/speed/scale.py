@@ -30,6 +30,7 @@ from tools.measure import (
     peak_memory,
     time_runs,
 )
+from tools.parts import parse_parts
 
 Row = tuple[str, str, str, bool]  # The work, what was measured, the target, and whether it holds.
 SLOPES = np.array([0.4, 0.6, 0.15, 0.85, 0.8])
@@ -255,11 +256,7 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-    names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(PARTS):
-        parser.error(f"unknown parts {sorted(unknown)}: choose from {', '.join(PARTS)}")
+    names = parse_parts(PARTS, argparse.ArgumentParser(description=__doc__)).parts
     rows = [(*row, "yes" if holds else "no") for name in names for *row, holds in PARTS[name]()]
     print(
         describe_machine(), markdown_table(["Work", "Measured", "Target", "Met"], rows), sep="\n\n"

@@ -76,8 +76,8 @@ def find_absorbed_terms(study: Study, options: Options, problem: Problem) -> lis
 
 def settle_options(study: Study, options: Options) -> Options:
     """Replace a rule for the experiments' weights by numbers, and heed a formula's ``- 1``."""
-    options = replace(options, fit_intercept=_has_intercept(study, options))
-    return replace(options, experiment_weights=experiment_weights(study, options))
+    weights, has_intercept = experiment_weights(study, options), _has_intercept(study, options)
+    return replace(options, experiment_weights=weights, fit_intercept=has_intercept)
 
 
 def _has_intercept(study: Study, options: Options) -> bool:
