@@ -39,6 +39,7 @@ def warn_of_doubtful_data(study: Study, options: Options) -> None:
     if "sample_weight" in study.labels.declared:
         warn_of_fractional_counts(study, options)
     _warn_of_binary_responses(study)
+    _warn_of_events_as_predictor(study.labels)
 
 
 def warn_of_fractional_counts(study: Study, options: Options) -> None:
@@ -135,6 +136,16 @@ def _warn_of_binary_responses(study: Study) -> None:
             "its quantiles is one of the two, so quantile regression says little about it. "
             "Logistic regression suits it better, as in scikit-learn or R's glmnet. If it marks "
             "the event in survival data, pass the times as y, and this as event=."
+        )
+
+
+def _warn_of_events_as_predictor(labels: Labels) -> None:
+    name = (labels.roles or {}).get("event")
+    if name is not None and name in list(labels.variables if labels.variables is not None else ()):
+        warn(
+            f"The column {quote(name)} marks the events, and is also a predictor. It is an "
+            f"outcome, so the fit means nothing. Pass event={name!r}, which takes it out of the "
+            "predictors, and do not name it on the right of a formula."
         )
 
 

@@ -155,3 +155,11 @@ def test_events_are_not_paired_by_position_against_their_names():
         read(X, y, event=pd.DataFrame({"second": SEEN, "other": True}))
     events = read(X, y, event=pd.DataFrame({"first": True, "other": SEEN})).events
     assert [each.sum() for each in events] == [200, SEEN.sum()]
+
+
+@pytest.mark.filterwarnings("ignore:Censoring hides")
+@pytest.mark.parametrize("formula", [None, "~ .", "~ x + seen"])
+def test_events_that_are_also_a_predictor_are_named(formula):
+    table = DATA.drop(columns="time")
+    with pytest.warns(UserWarning, match="'seen' marks the events, and is also a predictor"):
+        mqdi.MultiQuantileRegressor(0, formula=formula).fit(table, TIME, event=table["seen"])
