@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from mqdi._arrays import Floats, Indices
+from mqdi._arrays import Floats, Indices, Mask
 from mqdi._censoring.portnoy import COARSE_STEP, CensoredFit, fit_portnoy
 from mqdi._solver.problem import Experiment, Problem
 from mqdi._statistics.censoring import visible_limit
@@ -19,6 +19,12 @@ _FALSE_ENTRIES = 0.5
 _TESTED = np.array([0.2, 0.4, 0.6, 0.8])
 
 
+def sample_of(each: Experiment) -> tuple[Floats, Mask, Floats]:
+    """Return an experiment's responses, which of them are observed, and their weights."""
+    observed = np.ones(len(each.response), bool) if each.observed is None else each.observed
+    return each.response, observed, each.row_weights
+
+
 def fit_columns(
     problem: Problem,
     each: Experiment,
@@ -28,9 +34,7 @@ def fit_columns(
 ) -> CensoredFit:
     """Fit one experiment's intercept and some predictors, in the solver's units."""
     columns = each.design.columns(np.append(0, predictors + 1))
-    observed = np.ones(len(columns), bool) if each.observed is None else each.observed
-    side = problem.censoring or "right"
-    return fit_portnoy(columns, each.response, observed, each.row_weights, levels, side, step)
+    return fit_portnoy(columns, *sample_of(each), levels, problem.censoring or "right", step)
 
 
 def fit_pilot(problem: Problem) -> tuple[Indices, list[CensoredFit]]:
@@ -42,9 +46,7 @@ def fit_pilot(problem: Problem) -> tuple[Indices, list[CensoredFit]]:
     def fits(predictors: Indices) -> list[CensoredFit]:
         return [fit_columns(problem, e, predictors, e.levels) for e in problem.experiments]
 
-    events = [
-        e.row_weights.sum(where=e.observed is None or e.observed) for e in problem.experiments
-    ]
+    events = [weights @ observed for _, observed, weights in map(sample_of, problem.experiments)]
     room = int(np.mean(events)) // _EVENTS_PER_PREDICTOR
     chosen, everything = _select_forward(problem, room), np.arange(problem.n_predictors)
     small = fits(chosen)
@@ -75,14 +77,12 @@ def _deviates(problem: Problem, each: Experiment, chosen: Indices) -> Floats:
     """Return the score statistics, (2, p), of every predictor for location and for spread."""
     levels, side = _TESTED, problem.censoring or "right"
     if each.observed is not None:
-        limit = visible_limit(each.response, each.observed, each.row_weights, side)
+        limit = visible_limit(*sample_of(each), side)
         levels = levels * limit if side == "right" else 1 - levels * (1 - limit)
     if not 0 < levels[0] < 1:
         return np.zeros((2, problem.n_predictors))
-    scores = (
-        shape_contrasts(levels).T[:2]
-        @ fit_columns(problem, each, chosen, levels, COARSE_STEP).scores
-    )
+    fit = fit_columns(problem, each, chosen, levels, COARSE_STEP)
+    scores = shape_contrasts(levels).T[:2] @ fit.scores
     weighted = scores * each.row_weights
     sums, variances = each.design.products_and_squares(weighted, weighted * scores)
     deviations = np.sqrt(problem.design_effect * np.where(variances > 0, variances, np.inf))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mqdi._arrays import Floats, Indices, Mask
-from mqdi._censoring.pilot import fit_columns, fit_pilot
+from mqdi._censoring.pilot import fit_columns, fit_pilot, sample_of
 from mqdi._censoring.portnoy import CensoredFit
 from mqdi._solver.fits import Fit
 from mqdi._solver.problem import Experiment, Problem
@@ -41,9 +41,8 @@ def censored_rows(
     problem: Problem, each: Experiment, rows: Positions = slice(None)
 ) -> CensoredRows:
     """Prepare some of an experiment's rows to judge fits, in the solver's units."""
-    response = each.response[rows].clip(-each.reach, each.reach)
-    observed = np.ones(len(response), bool) if each.observed is None else each.observed[rows]
-    known = (response, observed, each.row_weights[rows])
+    response, observed, weights = (own[rows] for own in sample_of(each))
+    known = response.clip(-each.reach, each.reach), observed, weights
     return CensoredRows(*known, problem.censoring, each.design.table[rows])
 
 

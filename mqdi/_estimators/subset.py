@@ -27,7 +27,6 @@ from mqdi._inputs.options import Options, check_choice, check_count, check_numbe
 from mqdi._inputs.study import Study
 from mqdi._inputs.weights import require_sample_size
 from mqdi._messages import counted, warn
-from mqdi._results.credible_sets import credible_sets_frame
 from mqdi._results.frames import label_index
 from mqdi._results.progress import progress
 from mqdi._results.summary import Findings
@@ -279,7 +278,7 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
             raise AttributeError(
                 "This model was stored by release 0.1.0, which had no credible_sets_. Fit it again."
             )
-        return credible_sets_frame(sets, self._labels, self.support_)
+        return report.sets_frame(self._labels, sets, self.support_)
 
     @property
     def inclusion_(self) -> pd.Series:

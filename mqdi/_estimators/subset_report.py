@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mqdi._arrays import Indices
+from mqdi._arrays import Indices, Mask
 from mqdi._estimators.scan import evidence_frame
 from mqdi._inputs.labels import Labels
 from mqdi._messages import counted, listing
 from mqdi._results.display import PagePart, TextColumn, TextTable, short_names
+from mqdi._results.frames import label_index
 from mqdi._selection.diagnostics import describe_units
 from mqdi._selection.evidence import Evidence
 from mqdi._selection.posterior.signals import LEAST_PURITY, CredibleSet
@@ -27,6 +28,22 @@ def members_frame(labels: Labels, members: Indices, evidence: Sequence[Evidence]
     names = [name for name in Evidence._fields if name.startswith("p_")]
     p_values = {name: np.array([getattr(each, name) for each in evidence], float) for name in names}
     return evidence_frame(labels, members, p_values)
+
+
+def sets_frame(labels: Labels, sets: Sequence[CredibleSet], support: Mask) -> pd.DataFrame:
+    """Name each signal and the members of its set. One outside the `support` is left out."""
+    selected = labels.terms.of_column[support]
+    kept = [each for each in sets if each.signal in selected]
+    signals = [each.signal for each in kept for _ in each.terms]
+    members = [term for each in kept for term in each.terms.tolist()]
+    return pd.DataFrame(
+        {
+            "signal": label_index(labels.term_names(signals)),
+            "predictor": label_index(labels.term_names(members)),
+            "probability": np.concatenate([np.empty(0), *(each.probabilities for each in kept)]),
+            "purity": np.array([each.purity for each in kept for _ in each.terms], float),
+        }
+    )
 
 
 def strongest_first(evidence: Sequence[Evidence]) -> Indices:

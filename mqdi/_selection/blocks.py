@@ -1,5 +1,7 @@
 """Tables of predictors, and the residuals of terms after regression on a subset."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +72,11 @@ class TableBlock:
         n_absorbed = 0 if self.absorption is None else self.absorption.rank
         return Span(predictors, basis, self.n_rows - n_absorbed - basis.shape[1])
 
+    @cached_property
+    def empty_span(self) -> Span:
+        """The span of the intercept and any fixed effects."""
+        return self.span(np.empty(0, np.int64))
+
     def columns(self, predictors: Indices) -> Floats:
         """Return some predictors as a dense table, less any fixed effects; -1 is the intercept."""
         return self.root[:, None] * self.demeaned(self.design.columns(predictors + 1))
@@ -102,6 +109,13 @@ class TableBlock:
             found = self.residualise(span, piece)
             pieces.append(found._replace(values=found.values @ vectors))
         return TermResiduals._make(map(np.concatenate, zip(*pieces, strict=True)))
+
+    def explained(self, span: Span, batches: Sequence[Batch], vectors: Floats) -> Floats:
+        """Return the squares of some `weighted` vectors that each term explains, (terms, m)."""
+        squares = np.empty((sum(len(each.places) for each in batches), vectors.shape[1]))
+        for batch in batches:
+            squares[batch.places] = np.square(self.correlations(span, batch, vectors).values).sum(1)
+        return squares
 
     def residuals_on_others(self, predictors: Indices) -> Floats:
         """Return each predictor's residuals on the others; zero where they determine it."""

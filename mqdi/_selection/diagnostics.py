@@ -6,7 +6,7 @@ from mqdi._arrays import Indices
 from mqdi._messages import counted, warn
 from mqdi._selection.blocks import LARGEST_BATCH, TableBlock, residuals
 from mqdi._selection.calibration.normal import log_tail
-from mqdi._selection.calibration.sandwich import autocorrelation
+from mqdi._selection.calibration.score_variances import autocorrelation
 from mqdi._selection.candidates import Subset
 from mqdi._selection.evidence import in_single_experiments
 from mqdi._selection.scan import inflation_factor
@@ -56,7 +56,7 @@ def describe_units(tester: Tester) -> str:
 
 def dependence_on_neighbours(tester: Tester, subset: Subset) -> tuple[float, float] | None:
     """Return the autocorrelations of the rank scores and of the predictors, if they do harm."""
-    scores = tester.refitter.fit(subset).scores
+    scores = tester.tests(subset).rank_scores
     n_rows = np.array([len(block.root) for block in tester.blocks])
     of_scores = []
     for block in tester.blocks:

@@ -31,7 +31,8 @@ class Criterion:
     def __call__(self, subset: Subset) -> float:
         """Return the criterion of the subset's unpenalised fit."""
         if subset not in self._values:
-            loss, size = self._tester.refitter.loss(subset), self._sizes[in_order(subset)].sum()
+            loss = self._tester.refitter.cell_losses(subset).sum()
+            size = self._sizes[in_order(subset)].sum()
             value = mqbic_value(self._problem, loss, size, self.bic_factor)
             self._values[subset] = float(value)
         return self._values[subset]
@@ -47,10 +48,7 @@ class Criterion:
             vectors = block.weighted(span, np.vstack([fit.scores[k] for k in block.experiments]).T)
             vectors /= np.maximum(np.linalg.norm(vectors, axis=0), COLLINEAR)
             losses = cell_losses[np.isin(problem.cell_experiments, block.experiments)]
-            for batch in batches:
-                products = block.correlations(span, batch, vectors).values
-                explained = np.einsum("bdm,bdm->bm", products, products)
-                loss[batch.places] += np.maximum(1 - explained, 0) @ losses
+            loss += np.maximum(1 - block.explained(span, batches, vectors), 0) @ losses
         foretold = mqbic_value(self._problem, loss, self._sizes[terms], self.bic_factor)
         terms = terms[smallest(foretold, count)]
         tester.refitter.expect(terms)

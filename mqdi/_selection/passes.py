@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class ScannedBlock(TableBlock):
         if self._last and wanted.issuperset(self._last[0].predictors.tolist()):
             last = self._last[0]
         else:  # A design's spreads are those beside the intercept and any fixed effects.
-            last = self._empty_span
+            last = self.empty_span
             self._squares = self.n_rows * (self.design.spread / self.design.scale) ** 2
         fresh = span.basis[:, :0]
         if added := wanted.difference(last.predictors.tolist()):
@@ -114,10 +114,6 @@ class ScannedBlock(TableBlock):
             along = self._products(fresh[:, start : start + _DIRECTIONS_AT_ONCE])
             self._squares -= np.einsum("ij,ij->j", along, along)
         return products.copy()
-
-    @cached_property
-    def _empty_span(self) -> Span:
-        return self.span(in_order(()))
 
     def _sampled_pass(self, span: Span, vectors: Floats) -> Floats:
         """Do the same for residuals that carry the whole of the weights, by expanding a square."""

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mqdi._arrays import Floats, Indices
-from mqdi._censoring.portnoy import fit_portnoy
+from mqdi._censoring.pilot import sample_of
+from mqdi._censoring.portnoy import COARSE_STEP, fit_portnoy
 from mqdi._censoring.redistribution import censored_rows
 from mqdi._selection.candidates import Candidates, Subset
 from mqdi._solver.narrow import NarrowSolver
-from mqdi._solver.problem import Experiment, Problem
+from mqdi._solver.problem import Problem
 from mqdi._statistics.censored_loss import CensoredRows
 from mqdi._statistics.censoring import censored_quantiles, visible_limit
 
-# The step of a censored fit's grid of levels. Rank scores need less precision than estimates do.
-_LEVEL_STEP = 0.04
 # A level this close to the limit that censoring sets would nearly repeat the limit's scores.
 _SAME_LEVEL = 1e-3
 
@@ -46,12 +45,8 @@ class Refitter:
         """Name the terms worth a place in the pool when it is next drawn up."""
         self._likely = frozenset(terms.tolist())
 
-    def loss(self, subset: Subset) -> float:
-        """Return the subset's least loss, on the objective's scale."""
-        return float(self.cell_losses(subset).sum())
-
     def cell_losses(self, subset: Subset) -> Floats:
-        """Return each cell's part of that loss."""
+        """Return each cell's least loss, on the objective's scale."""
         places = self._places(subset)
         return self._solver.loss(places)
 
@@ -81,13 +76,10 @@ class CensoredRefitter(Refitter):
 
     def cell_losses(self, subset: Subset) -> Floats:
         """Return the expected losses. At a hidden level a subset gains nothing on a constant."""
-        totals, experiments = [], self._problem.experiments
-        for each, rows, own in zip(
-            experiments, self._rows, self.fit(subset).residuals, strict=True
-        ):
-            constants = censored_quantiles(
-                *_sample(each), each.levels, str(self._problem.censoring)
-            )
+        problem, totals = self._problem, []
+        residuals = self.fit(subset).residuals
+        for each, rows, own in zip(problem.experiments, self._rows, residuals, strict=True):
+            constants = censored_quantiles(*sample_of(each), each.levels, str(problem.censoring))
             fitted = np.where(np.isnan(own.T), constants, (each.response - own).T)
             losses = rows.loss(fitted.clip(-each.reach, each.reach), each.levels)
             totals.append(each.loss_weight * (each.row_weights @ losses))
@@ -102,7 +94,7 @@ class CensoredRefitter(Refitter):
         result = SubsetFit([], [], [])
         for each in self._problem.experiments:
             table = each.design.columns(np.append(0, columns + 1))
-            fit = fit_portnoy(table, *_sample(each), each.levels, censoring, _LEVEL_STEP)
+            fit = fit_portnoy(table, *sample_of(each), each.levels, censoring, COARSE_STEP)
             result.slopes.append(fit.coefficients[:, 1:])
             result.residuals.append(each.response - fit.coefficients @ table.T)
             result.scores.append(fit.scores)
@@ -123,14 +115,9 @@ def at_visible_levels(problem: Problem) -> Problem:
         return problem
     experiments = []
     for each in problem.experiments:
-        limit = visible_limit(*_sample(each), problem.censoring)
+        limit = visible_limit(*sample_of(each), problem.censoring)
         margins = (limit - each.levels) * (1 if problem.censoring == "right" else -1)
         if margins.min() < 0 and 0 < limit < 1:
             each = replace(each, levels=np.append(each.levels[margins > _SAME_LEVEL], limit))
         experiments.append(each)
     return replace(problem, experiments=tuple(experiments))
-
-
-def _sample(each: Experiment) -> tuple[Floats, np.ndarray, Floats]:
-    observed = np.ones(len(each.response), bool) if each.observed is None else each.observed
-    return each.response, observed, each.row_weights

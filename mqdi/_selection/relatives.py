@@ -81,9 +81,8 @@ class RelatedScoreTests(ScoreTests):
             variances = self._relatedness.score_variances(batch)[:, None, own]
             found.values[:] /= np.sqrt(np.where(variances > 0, variances, np.inf))
         else:
-            for piece in batch._replace(places=np.arange(len(batch.places))).pieces(
-                _COLUMNS_AT_ONCE
-            ):
+            renumbered = batch._replace(places=np.arange(len(batch.places)))
+            for piece in renumbered.pieces(_COLUMNS_AT_ONCE):
                 columns = self._relatedness.rotate(piece).values
                 for j, own in enumerate(factors):
                     found.values[piece.places, :, j] = _orthonormal(columns * own) @ scores[j]

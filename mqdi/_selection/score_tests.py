@@ -35,7 +35,7 @@ class ScoreTests:
         contrasts: Sequence[Floats],
     ) -> None:
         self._layout, self._calibration, self._subset = layout, calibration, subset
-        predictors = layout.terms.columns_of(subset)
+        self.rank_scores, predictors = scores, layout.terms.columns_of(subset)
         self.spans = [block.span(predictors) for block in layout.blocks]
         pairs = list(zip(layout.blocks, self.spans, strict=True))
         self._vectors = [_contrasted(block, span, scores, contrasts) for block, span in pairs]
@@ -116,7 +116,7 @@ class ScoreTests:
                 squares = np.array([(each**2).mean(axis=0) for each in scores])
                 effects[own] = block.means_by_squares(batch, squares * block.n_rows / block.counts)
             if len(places := np.flatnonzero(np.isnan(effects[own[0]]))):
-                work = partial(units.sandwiches[b].design_effects, scores=scores, span=span)
+                work = partial(units.variances[b].design_effects, scores=scores, span=span)
                 rest = Batch._make(each[places] for each in batch)
                 effects[np.ix_(own, places)] = block.map_residuals(span, rest, work)
         return np.fmax(effects, 1)

@@ -99,11 +99,8 @@ class Stepwise:
         One that is correlated with an added term must pass beside that one too.
         """
         tester, terms = self._tester, self._terms.outside(core)
-        hypotheses, places = (tester.bounds(core, terms) < tester.threshold).nonzero()
-        values = np.full(len(terms), np.inf)
-        found = tester.adjusted(core, hypotheses, terms[places], tester.threshold)
-        np.minimum.at(values, places, found)
-        terms, values = terms[values < tester.threshold], values[values < tester.threshold]
+        is_asked = tester.bounds(core, terms) < tester.threshold
+        terms, values = tester.passing(core, terms, is_asked, tester.threshold)
         subset, is_added = core, np.zeros(len(terms), bool)
         is_related = self._are_related(core, terms)
         while np.isfinite(values).any():
@@ -138,7 +135,7 @@ class Stepwise:
 
     def _grown_among(self, subset: Subset, terms: Indices, met: set[Subset]) -> Subset:
         """Go on adding those of some terms that pass, which needs no pass over the table."""
-        while len(terms := np.setdiff1d(terms, in_order(subset))):
+        while len(terms) and len(terms := np.setdiff1d(terms, in_order(subset))):
             scan = self._scan(subset, terms)
             if (grown := self._grown(subset, scan.entrants)) == subset or grown in met:
                 break
@@ -148,10 +145,8 @@ class Stepwise:
     def _grown(self, subset: Subset, terms: Iterable[int]) -> Subset:
         """Add as many of some terms as there is room for."""
         for term in terms:
-            if (
-                self._terms.size(larger := self._terms.including(subset, [term]))
-                <= self._max_columns
-            ):
+            larger = self._terms.including(subset, [term])
+            if self._terms.size(larger) <= self._max_columns:
                 subset = larger
         return subset
 
@@ -205,7 +200,7 @@ class Stepwise:
         terms = terms[self._terms.added_sizes(subset, terms) == 1]
         if len(terms) < 2 or subset == self._terms.forced:
             return []
-        (batch,), scores = self._terms.batches(subset, terms), tester.refitter.fit(subset).scores
+        (batch,), scores = self._terms.batches(subset, terms), tester.tests(subset).rank_scores
         # The chi-square of the term in each column, given the one in each row.
         gains = np.zeros((len(terms), len(terms)))
         for block, span in zip(tester.blocks, tester.tests(subset).spans, strict=True):
@@ -224,11 +219,8 @@ class Stepwise:
         """List unrelated leaders that are below a limit under their most promising hypothesis."""
         best = scan.bounds.min(axis=0)
         is_asked = (scan.bounds <= best + rounding_margin(limit)) & (best < limit)
-        places, hypotheses = (is_asked & self._has_room(subset, scan.leaders)).T.nonzero()
-        values = np.full(len(best), np.inf)
-        found = self._tester.adjusted(subset, hypotheses, scan.leaders[places], limit)
-        np.minimum.at(values, places, found)
-        terms, values = scan.leaders[values < limit], values[values < limit]
+        is_asked &= self._has_room(subset, scan.leaders)
+        terms, values = self._tester.passing(subset, scan.leaders, is_asked, limit)
         is_related, taken = self._are_related(subset, terms), []
         while np.isfinite(values).any():
             first = self._tester.least(terms, values)
@@ -267,10 +259,8 @@ class Stepwise:
             entrants, changes, subsets = zip(*swaps, strict=True)
             return subsets[tester.least(np.array(entrants), np.array(changes))]
         while failing:
-            worst = max(failing.values())
-            weakest = in_order(
-                j for j, value in failing.items() if value >= worst - rounding_margin(worst)
-            )
+            bar = (worst := max(failing.values())) - rounding_margin(worst)
+            weakest = in_order(j for j, value in failing.items() if value >= bar)
             while len(weakest) > 1:
                 weakest = np.delete(weakest, tester.break_tie(weakest))
             del failing[member := int(weakest[0])]
@@ -297,9 +287,8 @@ class Stepwise:
         if len(single := np.flatnonzero(terms.widths[members] == 1)):
             own = np.array(members)[single]
             estimates, is_alike[single] = _without_refits(tester, subset, own, leaders)
-            needed = NO_REFIT_MARGIN * (
-                1 - np.minimum(tester.threshold + tester.term_shares[own], 0)
-            )
+            limits = np.minimum(tester.threshold + tester.term_shares[own], 0)
+            needed = NO_REFIT_MARGIN * (1 - limits)
             is_safe[single] = (estimates >= needed) & tester.calibration.is_plain
         for place, leader in enumerate(leaders.tolist()):
             is_alike[:, place] &= [each not in terms.main_effects(leader) for each in members]

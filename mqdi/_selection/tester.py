@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqdi._arrays import Floats, Indices
+from mqdi._arrays import Floats, Indices, Mask
 from mqdi._selection.calibration.normal import log_tail
 from mqdi._selection.calibration.p_values import NullDistribution
 from mqdi._selection.candidates import Candidates, Subset
@@ -80,7 +80,10 @@ class Tester:
         """Fit a subset, to test the terms outside it."""
         if subset not in self._tests:
             scores = self.refitter.fit(subset).scores
-            self._tests = {subset: self.tests_of_scores(subset, scores, self.layout.contrasts)}
+            # The search comes back to a subset after testing each of its members.
+            kept = [each for each in self._tests if subset < each and len(each - subset) == 1]
+            self._tests = {each: self._tests[each] for each in kept}
+            self._tests[subset] = self.tests_of_scores(subset, scores, self.layout.contrasts)
         return self._tests[subset]
 
     def tests_of_scores(
@@ -107,6 +110,14 @@ class Tester:
         shares = self.hypothesis_shares[hypotheses] + self.term_shares[terms]
         log_p = self.tests(subset).calibrate(hypotheses, terms, gate + shares) - shares
         return np.where(log_p[1] < gate, log_p[0], log_p[1])
+
+    def passing(
+        self, subset: Subset, terms: Indices, is_asked: Mask, limit: float
+    ) -> tuple[Indices, Floats]:
+        """Make some tests, (H, c); return the terms that are below a `limit`, and their values."""
+        (places, hypotheses), values = is_asked.T.nonzero(), np.full(len(terms), np.inf)
+        np.minimum.at(values, places, self.adjusted(subset, hypotheses, terms[places], limit))
+        return terms[values < limit], values[values < limit]
 
     def strongest(
         self, subset: Subset, terms: Indices, bounds: Floats, limit: float
@@ -148,14 +159,11 @@ class Tester:
         """Return the place of the one most correlated with the responses; of copies, the first."""
         if len(terms) == 1:
             return 0
-        merits = np.zeros(len(terms))
+        merits, batches = np.zeros(len(terms)), list(self.terms.batches(frozenset(), terms))
         for block in self.blocks:
-            span = block.span(terms[:0])
             responses = [self.problem.experiments[k].response for k in block.experiments]
-            vectors = block.weighted(span, np.transpose(responses))
-            for batch in self.terms.batches(frozenset(), terms):
-                products = block.correlations(span, batch, vectors).values
-                merits[batch.places] += (products**2).sum(axis=(1, 2)) / block.n_rows
+            vectors = block.weighted(block.empty_span, np.transpose(responses))
+            merits += block.explained(block.empty_span, batches, vectors).sum(axis=1) / block.n_rows
         (tied,) = (merits >= merits.max() - rounding_margin(merits.max())).nonzero()
         return int(tied[terms[tied].argmin()])
 

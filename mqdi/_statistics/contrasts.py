@@ -29,7 +29,10 @@ def whitening(covariances: Floats, least: Floats | float) -> tuple[Floats, Float
 
     A direction whose variance is not above `least` gets a row of zeros.
     """
-    variances, axes = np.linalg.eigh(covariances)
+    if covariances.shape[-1] == 1:  # The usual case, in which LAPACK's wrapper is the main cost.
+        variances, axes = covariances[..., 0], np.ones(covariances.shape)
+    else:
+        variances, axes = np.linalg.eigh(covariances)
     is_real = variances > least
     factors = np.where(is_real, variances, np.inf) ** -0.5
     return factors[..., None] * axes.swapaxes(-1, -2), is_real.sum(axis=-1, dtype=float)

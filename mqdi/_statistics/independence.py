@@ -84,7 +84,7 @@ class Independence:
     def blocks(self) -> list[list[int]]:
         """The sets of experiments that are paired or share units, and depend on no others."""
         experiments = np.arange(len(self.subjects))
-        if self.is_paired:
+        if self.is_paired or len(experiments) == 1:
             return [experiments.tolist()]
         owners = np.repeat(experiments, [len(each) for each in self.units])
         block_of = _components(owners, np.concatenate(self.units))
@@ -116,18 +116,6 @@ class Independence:
             start += count
         return replace(self, groups=[run_of[each] for each in self.units])
 
-    def add_up(self, values: Floats, experiments: tuple[int, ...]) -> tuple[Floats, Indices]:
-        """Sum the last axis, which holds some experiments' rows, by unit; and name those units."""
-        if experiments not in self._orders:
-            labels = np.concatenate([self.units[k] for k in experiments])
-            order = labels.argsort(kind="stable")
-            units, starts = np.unique(labels[order], return_index=True)
-            self._orders[experiments] = order, starts, units if len(units) < len(order) else labels
-        order, starts, units = self._orders[experiments]
-        if len(units) < len(order):
-            values = np.add.reduceat(values[..., order], starts, axis=-1)
-        return values, units
-
     def resample(self, n_resamples: int, rng: np.random.Generator) -> list[Floats]:
         """Draw each experiment's row weights, (n_resamples, n_k), for a weighted bootstrap.
 
@@ -137,10 +125,6 @@ class Independence:
         draws = rng.gamma(self.counts, size=(n_resamples, self.n_units))
         draws = np.maximum(draws, _LEAST_DRAW) / self.counts
         return [draws[:, own] * each for own, each in zip(self.units, self.weights, strict=True)]
-
-    @cached_property
-    def _orders(self) -> dict[tuple[int, ...], tuple[Indices, Indices, Indices]]:
-        return {}
 
 
 def sum_by_unit(values: Floats, units: Indices, n_units: int) -> Floats:

@@ -8,9 +8,10 @@ import numpy as np
 
 from mqdi._arrays import Floats
 from mqdi._compiling import allocating_step, kernel, step
+from mqdi._statistics.absorption import Absorption
 from mqdi._statistics.quantiles import typical_size
 
-# A residual this small beside the terms that make it up is a tie.
+# A residual this small beside the terms that make it up is a tie, and such a direction is none.
 _TIED = 1e-10
 # The balance equations sum terms of about one.
 _BALANCED = 1e-12
@@ -18,12 +19,19 @@ _BALANCED = 1e-12
 _RIDGE = 1e-10
 _ROUNDING = 1e-15
 _MOST_STEPS = 100
+# Beside factors, scores are shortened until this close to their bounds, or for so many steps.
+_BOUND_TOLERANCE, _MAX_PROJECTIONS = 1e-10, 300
 
 
-def snapped_residuals(response: Floats, table: Floats, coefficients: Floats) -> Floats:
-    """Return the residuals (M, n) of `coefficients` (M, q), exactly zero for rows on the fit."""
-    sizes = typical_size(response) + np.abs(response)
-    residuals = response - coefficients @ table.T
+def snapped_residuals(
+    response: Floats, table: Floats, coefficients: Floats, effects: Floats | float = 0.0
+) -> Floats:
+    """Return the residuals (M, n) of `coefficients` (M, q), exactly zero for rows on the fit.
+
+    `effects` are what any absorbed factors add to the fit.
+    """
+    sizes = typical_size(response) + np.abs(response) + np.abs(effects)
+    residuals = response - effects - coefficients @ table.T
     residuals[np.abs(residuals) <= _TIED * (sizes + np.abs(coefficients) @ np.abs(table.T))] = 0.0
     return residuals
 
@@ -40,13 +48,15 @@ def rank_scores(
     levels: Floats,
     weights: Floats,
     duals: Floats | None = None,
+    absorption: Absorption | None = None,
 ) -> Floats:
     """Return the shortest optimal rank scores, (M, n), of an unpenalised fit of `table`, (n, q).
 
     `residuals` are snapped, and `weights` are (n,) or (M, n). The solver's `duals`, which include
-    the weights, save solving for the scores of the rows on the fit.
+    the weights, save solving for the scores of the rows on the fit. A fit with an `absorption`
+    of factors needs them.
     """
-    weights = np.broadcast_to(weights, residuals.shape)
+    weights = weights + np.zeros_like(residuals)
     scores, is_tied = sign_scores(residuals, levels), (residuals == 0) & (weights > 0)
     if duals is not None:
         np.divide(duals, weights, out=scores, where=weights > 0)
@@ -54,29 +64,58 @@ def rank_scores(
         for own, tied, counts in zip(scores, is_tied, weights, strict=True):
             roots, imbalance = np.sqrt(counts[tied]), (counts * own) @ table
             own[tied] -= np.linalg.lstsq(table[tied].T * roots, imbalance, rcond=None)[0] / roots
-    for m in np.flatnonzero(is_tied.sum(axis=1) > np.count_nonzero(coefficients, axis=1)):
+    n_needed = (coefficients != 0).sum(axis=1) if absorption is None else 0
+    for m in np.flatnonzero(is_tied.sum(axis=1) > n_needed):
         (tied,) = is_tied[m].nonzero()
-        columns = np.array(table[tied].T, order="C")
-        scores[m, tied] = _shortest(columns, weights[m, tied], scores[m, tied], levels[m])
+        among_tied = None
+        if absorption is not None:
+            units = absorption.codes[absorption.major, tied]
+            tied = tied[np.bincount(units)[units] > 1]  # A unit's sum fixes a lone row.
+            among_tied = Absorption(absorption.codes[:, tied], weights[m, tied])
+        if len(tied):
+            own = table[tied], weights[m, tied], scores[m, tied], levels[m]
+            scores[m, tied] = _shortest(*own, among_tied)
     return scores
 
 
-@kernel
-def _shortest(columns: Floats, weights: Floats, scores: Floats, quantile: float) -> Floats:
+def _shortest(
+    table: Floats, weights: Floats, scores: Floats, level: float, absorption: Absorption | None
+) -> Floats:
     """Minimise the weighted squares of rank scores within their bounds, keeping their products.
 
-    The products are those with `columns`, (q, rows), which are spoilt. The minimiser is a linear
-    function of the rows cut off at the bounds, and Newton's method finds it.
+    The products are those with the `table` and any factors. The minimiser is a vector in their
+    span, cut off at the bounds.
     """
-    n, total = len(scores), 0.0
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    within = table if absorption is None else absorption.demean(table)
+    left, singular, _ = np.linalg.svd(roots * within, full_matrices=False)
+    basis = (left / roots).T[singular > _TIED * np.linalg.norm(roots * table)].copy()
+    if len(basis) + (0 if absorption is None else absorption.rank) >= len(scores):
+        return scores
+    shares = roots[:, 0] ** 2
+    if absorption is None:
+        return _by_newton(basis, shares, scores, level)
+    # Factors are too wide for Newton's method, so this is an accelerated gradient method.
+    age, (last, ahead) = 0, np.zeros((2, len(scores)))
+    for _ in range(_MAX_PROJECTIONS):
+        cut = ahead.clip(level - 1, level)
+        within = absorption.demean(scores - cut)
+        step = scores - cut - within + basis @ (shares * within) @ basis
+        if np.abs(step).max() <= _BOUND_TOLERANCE:
+            break
+        point = ahead + step
+        age = age + 1 if (shares * step) @ (point - last) > 0 else 1
+        last, ahead = point, point + (age - 1) / (age + 2) * (point - last)
+    return cut + step
+
+
+@kernel
+def _by_newton(basis: Floats, shares: Floats, scores: Floats, quantile: float) -> Floats:
+    """Find that minimiser for a `basis`, (r, rows), which is orthonormal with weights `shares`."""
+    n = len(scores)
+    linear, change, shortest = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        total += weights[i]
-    shares, linear, change, shortest = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        shares[i], linear[i], shortest[i] = weights[i] / total, 0.0, scores[i]
-    basis = columns[: _orthonormalise(columns, shares)]
-    if len(basis) == n:
-        return shortest
+        linear[i] = 0.0
     for column in basis:
         _add(linear, _product(column, scores, shares), column)
     imbalance = np.empty(len(basis))
@@ -99,29 +138,6 @@ def _shortest(columns: Floats, weights: Floats, scores: Floats, quantile: float)
             _add(change, imbalance[a], basis[a])
         _add(linear, _step_length(linear, change, shares, scores, quantile), change)
     return shortest
-
-
-@step
-def _orthonormalise(columns: Floats, shares: Floats) -> int:
-    """Put an orthonormal basis of `columns` first, by pivoted Gram-Schmidt; return its length."""
-    negligible = 0.0
-    for rank in range(len(columns)):
-        best, largest = rank, 0.0
-        for a in range(rank, len(columns)):
-            square = _product(columns[a], columns[a], shares)
-            if square > largest:
-                best, largest = a, square
-        if largest <= negligible:
-            return rank
-        negligible = max(negligible, _TIED * _TIED * largest)
-        pivot, scale = columns[rank], 1 / np.sqrt(largest)
-        for i in range(len(pivot)):
-            columns[best, i], pivot[i] = pivot[i], columns[best, i] * scale
-        for a in range(rank):  # A second pass restores what cancellation has lost.
-            _add(pivot, -_product(pivot, columns[a], shares), columns[a])
-        for a in range(rank + 1, len(columns)):
-            _add(columns[a], -_product(pivot, columns[a], shares), pivot)
-    return len(columns)
 
 
 @allocating_step

@@ -21,6 +21,9 @@ _REACH = 3
 def ordinary_distance(distances: Floats, jump: float) -> Floats:
     """Return, for each column of distances, the largest before a jump; infinity if it has none."""
     ordered = np.sort(distances, axis=0)
+    top = ordered[-1 - len(ordered) // (_ORDINARY_PER_WILD + 1) :]
+    if not (top[1:] / jump > top[:-1]).any():  # The usual case, and a quicker way to tell it.
+        return np.full(distances.shape[1:], np.inf)
     below, above = ordered[:-1], ordered[1:]
     n_ordinary = np.cumsum(below > 0, axis=0)
     n_wild = np.arange(len(above), 0, -1).reshape(-1, *[1] * (distances.ndim - 1))

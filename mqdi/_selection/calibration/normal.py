@@ -41,10 +41,8 @@ def rough_chi_square(information: Any, width: Any, dimensions: Any, freedom: Any
 
 def chi_square(information: Floats, width: Any, dimensions: Any, freedom: Any) -> Floats:
     """Do the same by Rao's F, which is exact up to two columns; never give more."""
-    factor, df = (
-        rough_chi_square(1.0, width, dimensions, freedom),
-        np.maximum(width * dimensions, 1),
-    )
+    factor = rough_chi_square(1.0, width, dimensions, freedom)
+    df = np.maximum(width * dimensions, 1)
     is_small = df <= 2
     root = np.sqrt(
         np.where(is_small, 1, df**2 - 4) / np.where(is_small, 1, width**2 + dimensions**2 - 5)

@@ -163,7 +163,7 @@ class NullDistribution:
         for b in tests.blocks:
             rows = slice(end, end := end + len(spans[b].basis))
             columns, scores = tests.columns[:, :, rows], tests.scores[:, :, rows]
-            seen += self.units.sandwiches[b].variance_seen(columns, scores, spans[b])
+            seen += self.units.variances[b].variance_seen(columns, scores, spans[b])
         return seen / np.maximum(tests.ranks, 1)
 
     def _inflation(self, tests: list[RowwiseTests], n_pairs: int) -> Floats:
@@ -216,12 +216,12 @@ def _is_discrete(block: TableBlock, columns: Indices) -> bool:
 def _row_noise(block: TableBlock, terms: Candidates) -> tuple[Floats, float]:
     """Return each row's mean square over all standardised terms, and their degrees of freedom."""
     squares = np.zeros(len(block.root))
-    span = block.span(np.empty(0, np.int64))
     for batch in terms.batches(frozenset(), np.arange(len(terms.widths))):
         if batch.columns.shape[1] == 1 and not batch.main_effects.size:
             squares += block.design.row_squares(batch.columns[:, 0]) / block.n_rows
             continue
         for piece in batch.pieces(LARGEST_BATCH // len(squares)):
-            squares += (block.residualise(span, piece).values ** 2).sum(axis=(0, 1)) / block.counts
+            rows = block.residualise(block.empty_span, piece).values
+            squares += (rows**2).sum(axis=(0, 1)) / block.counts
     width = float(block.counts @ squares)
     return squares * block.n_rows / max(width, 1), width

@@ -7,7 +7,7 @@ import numpy as np
 
 from mqdi._arrays import Floats, Indices
 from mqdi._selection.blocks import TableBlock
-from mqdi._selection.calibration.sandwich import ScoreSandwich
+from mqdi._selection.calibration.score_variances import ScoreVariance
 from mqdi._statistics.independence import Independence, effective_size
 
 # A run holds this multiple of the cube root of the rows, the usual rate for block lengths.
@@ -26,24 +26,33 @@ class BlockUnits:
 
     def __init__(self, blocks: Sequence[TableBlock], independence: Independence) -> None:
         self._blocks, self._declared = blocks, independence
-        self._runs = independence.in_runs(lambda n: round(n ** (2 / 3) / RUN_FACTOR))
-        self._experiments = [block.experiments[0] for block in blocks]
-        self.labels = [self._runs.units[k] for k in self._experiments]
-        self.counts, self.n_units = self._runs.counts, float(self._runs.counts.sum())
+        runs = independence.in_runs(lambda n: round(n ** (2 / 3) / RUN_FACTOR))
+        self.labels = [runs.units[block.experiments[0]] for block in blocks]
+        self.counts, self.n_units = runs.counts, float(runs.counts.sum())
         self.is_clustered = independence.is_clustered
-        self.links_blocks = sum(len(np.unique(each)) for each in self.labels) > self._runs.n_units
+        self.links_blocks = sum(len(np.unique(each)) for each in self.labels) > runs.n_units
+        self._orders: dict[tuple[int, ...], tuple[Indices, ...]] = {}
 
     def add_up(self, values: Floats, blocks: tuple[int, ...]) -> tuple[Floats, Indices]:
         """Sum the last axis of `values`, the rows of some blocks, by unit; and name those units."""
-        return self._runs.add_up(values, tuple(self._experiments[b] for b in blocks))
+        if blocks not in self._orders:
+            labels = np.concatenate([self.labels[b] for b in blocks])
+            order = labels.argsort(kind="stable")
+            self._orders[blocks] = labels, order, *np.unique(labels[order], return_index=True)
+        labels, order, units, starts = self._orders[blocks]
+        if len(units) == len(labels):
+            return values, labels
+        return np.add.reduceat(values[..., order], starts, axis=-1), units
 
     @cached_property
-    def sandwiches(self) -> list[ScoreSandwich]:
+    def variances(self) -> list[ScoreVariance]:
         """Each block's sandwich variance."""
-        times, is_serial = self._declared.units, self._declared.is_serial
+        times = self._declared.units if self._declared.is_serial else None
         return [
-            ScoreSandwich(block, own, self.counts[own], times[k] if is_serial else None)
-            for block, own, k in zip(self._blocks, self.labels, self._experiments, strict=True)
+            ScoreVariance(
+                block, own, self.counts[own], times[block.experiments[0]] if times else None
+            )
+            for block, own in zip(self._blocks, self.labels, strict=True)
         ]
 
     @cached_property

@@ -135,14 +135,13 @@ def _choose_pool(
     others = np.setdiff1d(terms.outside(forced), members)
     ranks = _ranks(log_factors[others] + terms.log_shares[others])
     if len(members):
-        own, likeness = read_pool(terms, blocks, spans, forced, members), np.zeros(len(others))
-        for batch in terms.batches(forced, others):
-            squares = sum(
-                block.n_rows
-                * np.square(block.correlations(span, batch, columns.T).values).sum(axis=1)
-                for block, span, columns in zip(blocks, spans, own.columns, strict=True)
-            )
-            likeness[batch.places] = own.by_term(np.transpose(squares)).max(axis=0)
+        own = read_pool(terms, blocks, spans, forced, members)
+        batches = list(terms.batches(forced, others))
+        squares = sum(
+            block.n_rows * block.explained(span, batches, columns.T)
+            for block, span, columns in zip(blocks, spans, own.columns, strict=True)
+        )
+        likeness = own.by_term(np.transpose(squares)).max(axis=0)
         is_related = likeness >= STAND_IN_MIN_R**2 * sum(block.n_rows for block in blocks)
         np.minimum(ranks, _ranks(likeness) + 0.5, out=ranks, where=is_related)
     others = others[ranks.argsort()]

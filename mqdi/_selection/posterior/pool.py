@@ -16,8 +16,8 @@ class Pool(NamedTuple):
 
     Attributes
     ----------
-    terms : (P,), and starts : (P + 1,)
-        Each term, and the place of its first column.
+    starts : (P + 1,)
+        The place of each term's first column.
     columns : (Q, n) for each block
         Orthonormal within a term; those beyond its rank in that block are zero.
     grams : (B, Q, Q)
@@ -25,7 +25,6 @@ class Pool(NamedTuple):
         Combinations of the columns that make one slope for all blocks, orthonormal when stacked.
     """
 
-    terms: Indices
     starts: Indices
     columns: list[Floats]
     grams: Floats
@@ -73,4 +72,4 @@ def read_pool(
         places.append([np.tile(own, width).ravel(), own.repeat(width)])
     coordinates = tuple(np.hstack(places))
     common = [sparse.csr_array((each, coordinates), (size, size)) for each in np.hstack(entries)]
-    return Pool(terms, starts, columns, np.array([each @ each.T for each in columns]), common)
+    return Pool(starts, columns, np.array([each @ each.T for each in columns]), common)

@@ -160,7 +160,7 @@ def _design_effects(
     for b, (columns, span, own) in enumerate(zip(pool.columns, spans, responses, strict=True)):
         lengths = np.maximum(np.linalg.norm(own.noise, axis=1), COLLINEAR)
         scores = (own.noise / lengths[:, None])[:, None]
-        effects = tester.calibration.units.sandwiches[b].design_effects(
+        effects = tester.calibration.units.variances[b].design_effects(
             columns[:, None], list(scores), span
         )
         if tester.independence.is_simple:

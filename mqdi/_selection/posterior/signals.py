@@ -10,12 +10,7 @@ import numpy as np
 
 from mqdi._arrays import Floats, Indices, Mask
 from mqdi._selection.candidates import Subset, in_order
-from mqdi._selection.posterior.fit import (
-    FOR_DISCOVERIES,
-    FOR_SETS,
-    Posterior,
-    fit_posterior,
-)
+from mqdi._selection.posterior.fit import FOR_DISCOVERIES, FOR_SETS, Posterior, fit_posterior
 from mqdi._selection.posterior.pool import read_pool
 from mqdi._selection.posterior.regression import STAND_IN_MIN_R
 from mqdi._selection.tester import Tester
@@ -73,11 +68,8 @@ def sets_of_members(tester: Tester, subset: Subset, weights: Floats, credibility
             probabilities[posterior.pooled] += own
             if not probabilities.any():
                 probabilities[signal] = 1.0
-            sets.append(
-                _credible_set(
-                    tester, posterior, signal, probabilities / probabilities.sum(), credibility
-                )
-            )
+            probabilities /= probabilities.sum()
+            sets.append(_credible_set(tester, posterior, signal, probabilities, credibility))
     return Signals(sets, inclusion.round(_INCLUSION_DECIMALS))
 
 
@@ -105,15 +97,8 @@ def discover(
         is_taken[best] = True
         probabilities = np.zeros(len(posterior.prior))
         probabilities[posterior.pooled] = own
-        sets.append(
-            _credible_set(
-                tester,
-                posterior,
-                int(posterior.pooled[best]),
-                probabilities,
-                credibility * own.sum(),
-            )
-        )
+        signal, total = int(posterior.pooled[best]), credibility * own.sum()
+        sets.append(_credible_set(tester, posterior, signal, probabilities, total))
     risks = np.array([1 - each.probabilities.sum() for each in sets])
     order = risks.argsort(kind="stable")
     is_kept = (risks[order].cumsum() <= rate * np.arange(1, len(sets) + 1)) & (risks[order] < 0.5)
@@ -175,8 +160,7 @@ def _purity(tester: Tester, terms: Indices) -> float:
     if len(terms) == 1:
         return 1.0
     blocks = [block.for_least_squares() for block in tester.blocks]
-    spans = [block.span(terms[:0]) for block in blocks]
+    spans = [block.empty_span for block in blocks]
     some = terms[:: (len(terms) - 1) // _MOST_FOR_PURITY + 1]
-    return float(
-        np.sqrt(read_pool(tester.terms, blocks, spans, frozenset(), some).similarities().min())
-    )
+    pool = read_pool(tester.terms, blocks, spans, frozenset(), some)
+    return float(np.sqrt(pool.similarities().min()))

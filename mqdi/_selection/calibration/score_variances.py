@@ -13,7 +13,7 @@ from mqdi._statistics.independence import sum_by_unit
 _LARGEST_AUTOCORRELATION = 0.99
 
 
-class ScoreSandwich:
+class ScoreVariance:
     """The units of one block's rows. It holds no predictors, so it can be sent to a worker.
 
     Parameters
