@@ -41,8 +41,8 @@ def censored_rows(
     problem: Problem, each: Experiment, rows: Positions = slice(None)
 ) -> CensoredRows:
     """Prepare some of an experiment's rows to judge fits, in the solver's units."""
-    response, observed, weights = (own[rows] for own in sample_of(each))
-    known = response.clip(-each.reach, each.reach), observed, weights
+    response, observed, weights = sample_of(each)
+    known = response[rows].clip(-each.reach, each.reach), observed[rows], weights[rows]
     return CensoredRows(*known, problem.censoring, each.design.table[rows])
 
 

@@ -15,12 +15,7 @@ from mqdi._docstrings import documented
 from mqdi._estimators import subset_report as report
 from mqdi._estimators.base import CellFits, GroupedModel
 from mqdi._estimators.keywords import SelectionKeywords
-from mqdi._fitting.checks import (
-    check_convergence,
-    is_saturated,
-    warn_if_not_unique,
-    warn_of_saturation,
-)
+from mqdi._fitting.checks import check_convergence, warn_if_not_unique, warn_if_saturated
 from mqdi._fitting.tuning import read_bic_factor, read_max_predictors
 from mqdi._fitting.wide_factors import fit_absorbing, for_score_tests
 from mqdi._inputs.options import Options, check_choice, check_count, check_number
@@ -205,9 +200,8 @@ class MultiQuantileSubset(GroupedModel, SelectionKeywords):
                 "The MQBIC counts rows as independent, whatever groups and serial say, and may "
                 "select too much. criterion='score' allows for them."
             )
-        if self.criterion == "mqbic" and is_saturated(problem, size):
-            warn_of_saturation(size)
-        elif choice.is_capped:
+        is_saturated = self.criterion == "mqbic" and warn_if_saturated(problem, size)
+        if choice.is_capped and not is_saturated:
             warn(
                 f"The subset is at the edge: the search stopped at max_predictors={most}, though "
                 "another predictor qualified. A larger max_predictors may find a better one."

@@ -148,5 +148,6 @@ def test_a_close_copy_of_an_overwhelming_term_is_no_discovery_beside_it():
     # The default search selects NDX, a close copy of IXIC, and its shorter chain starts there.
     default = search(quantiles=levels, false_discovery_rate=None).fit(data.X, data.y)
     assert "NDX" in default.selected_
+    assert "The default search selects 1 other term" in model.summary()
     assert max(default.inclusion_["NDX"], model.inclusion_["NDX"]) < 0.1
     assert model.evidence_["p_value"].max() < 0.01

@@ -21,8 +21,6 @@ def test_rows_are_units_unless_they_are_paired():
     apart, paired = make(subjects), make(subjects, is_paired=True)
     assert (listed(apart), apart.blocks) == ([[0, 1, 2], [3, 4]], [[0], [1]])
     assert (listed(paired), paired.blocks) == ([[0, 1, 3], [1, 2]], [[0, 1]])
-    sums, units = paired.add_up(np.array([1.0, 2, 4, 8, 16]), (0, 1))
-    assert (sums.tolist(), units.tolist()) == ([1, 10, 16, 4], [0, 1, 2, 3])
 
 
 def test_groups_join_experiments_and_subjects_join_groups():

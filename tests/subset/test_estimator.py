@@ -238,3 +238,11 @@ def test_many_equal_effects_are_found_though_they_mask_each_other():
         X = rng.standard_normal((100, 200))
         model = search().fit(X, X[:, :10].sum(axis=1) + rng.standard_normal(100))
         assert model.support_[:10].all()
+
+
+def test_the_mqbic_allows_for_screening_but_not_for_groups():
+    X, y = make_study(0, n=150)
+    model = search("mqbic", bic_factor=None, n_candidates=10**6)
+    with pytest.warns(UserWarning, match="MQBIC counts rows as independent"):
+        model.set_params(serial=True).fit(X, y)
+    assert model.bic_factor_ == pytest.approx(np.log(10**6) / 3)

@@ -1,5 +1,7 @@
 """The search's pieces against closed forms, HiGHS and simulation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
@@ -9,6 +11,7 @@ from mqdi._inputs.options import Options
 from mqdi._inputs.reading import read_study
 from mqdi._selection.calibration.normal import chi_square, log_tail, rough_chi_square
 from mqdi._selection.calibration.permutations import normal_equivalent
+from mqdi._selection.calibration.units import BlockUnits
 from mqdi._selection.candidates import Candidates
 from mqdi._selection.hypotheses import Overlap, make_hypotheses
 from mqdi._selection.passes import make_blocks
@@ -120,3 +123,11 @@ def test_a_scan_gives_partial_correlations_as_subsets_grow_and_shrink(container)
         span = block.span(np.array(members, int))
         found = block.correlations(span, batch, block.weighted(span, y[:, None])).values
         np.testing.assert_allclose(found.ravel(), y @ left / np.linalg.norm(left, axis=0))
+
+
+def test_rows_of_paired_blocks_are_added_up_by_subject():
+    subjects = [np.array([0, 1, 3]), np.array([1, 2])]
+    paired = Independence(subjects, [np.ones(3), np.ones(2)], is_paired=True)
+    blocks = [SimpleNamespace(experiments=[k]) for k in range(2)]
+    sums, units = BlockUnits(blocks, paired).add_up(np.array([1.0, 2, 4, 8, 16]), (0, 1))
+    assert (sums.tolist(), units.tolist()) == ([1, 10, 16, 4], [0, 1, 2, 3])
