@@ -50,23 +50,14 @@ def check_convergence(solutions: Sequence[PathSolution], max_iter: int) -> bool:
 
 def warn_if_saturated(problem: Problem, size: int) -> bool:
     """Tell, and warn, if so many predictors could fit every row exactly, whatever the responses."""
-    if saturated := is_saturated(problem, size):
-        warn_of_saturation(size)
-    return saturated
-
-
-def is_saturated(problem: Problem, size: int) -> bool:
-    """Tell whether so many predictors could fit every row exactly, whatever the responses."""
-    return bool(size and size + problem.fit_intercept >= problem.row_counts.max())
-
-
-def warn_of_saturation(size: int) -> None:
-    """Warn that the MQBIC favours a model which `is_saturated` for no merit of its own."""
-    warn(
-        f"The MQBIC cannot judge a model of {counted(size, 'predictor')}, which has a coefficient "
-        "for every row: its loss can vanish whatever the response. Keep models far smaller than "
-        "the number of rows, as the default max_predictors does."
-    )
+    is_saturated = bool(size and size + problem.fit_intercept >= problem.row_counts.max())
+    if is_saturated:
+        warn(
+            f"The MQBIC cannot judge a model of {counted(size, 'predictor')}, which has a "
+            "coefficient for every row: its loss can vanish whatever the response. Keep models far "
+            "smaller than the number of rows, as the default max_predictors does."
+        )
+    return is_saturated
 
 
 def warn_if_not_unique(
