@@ -14,7 +14,7 @@ from tools.measure import MEGABYTE, figure, markdown_table
 _TARGETS: dict[str, list[tuple[Callable[[Solver], bool], str, float]]] = {
     "lasso": [
         (lambda peer: peer.accuracy == "exact", "fastest exact", 200),
-        (lambda peer: peer.accuracy == "approximate", "fastest approximate", 3),
+        (lambda peer: peer.accuracy == "approximate", "fastest approximate", 6),
     ],
     "scad": [(lambda peer: peer.method == "rqpen_scad_huber", "one step", 5)],
     "unpenalised": [(lambda peer: peer.package == "quantreg", "quantreg's fastest", 1)],

@@ -27,6 +27,7 @@ class PathSolution:
     ----------
     alphas, objective, sizes, n_iter, converged : (A,)
     slopes : sparse (A * C, p)
+        A row's entries are in no particular order.
     coded_slopes : sparse (A * C, m)
         The slopes of the problem's own columns, which are `slopes` unless it was recoded.
     grouping
@@ -152,8 +153,9 @@ def _prices_and_sizes(
     fits, cells, predictors, values = slopes
     units = problem.column_units[problem.cell_experiments[cells], predictors + 1]
     terms, owners = problem.terms, problem.terms.of_column[predictors]
-    (used,) = np.bincount(owners).nonzero()
-    places, shape = fits * len(used) + used.searchsorted(owners), (len(alphas), len(used))
+    is_used = np.bincount(owners) > 0
+    (used,), ranks = is_used.nonzero(), is_used.cumsum() - 1
+    places, shape = fits * len(used) + ranks[owners], (len(alphas), len(used))
     norms = np.bincount(places, np.abs(values) * units, math.prod(shape)).reshape(shape)
     df = terms.df[used]
     prices = penalty.value(norms / df, alphas[:, None]) @ (problem.term_factors[used] * df)
@@ -217,7 +219,6 @@ def _user_coefficients(
     offsets = np.bincount(rows, values * x_centre, n_rows).reshape(-1, n_cells)
     starts = np.concatenate([[0], counts.cumsum()])
     slopes = sparse.csr_array((values, predictors, starts), shape=(n_rows, problem.n_predictors))
-    slopes.sort_indices()
     return slopes, y_centre[owners] + y_scale[owners] * intercepts - offsets
 
 
