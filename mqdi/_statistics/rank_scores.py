@@ -86,13 +86,12 @@ def _shortest(
     The products are those with the `table` and any factors. The minimiser is a vector in their
     span, cut off at the bounds.
     """
-    roots = np.sqrt(weights / weights.sum())[:, None]
-    within = table if absorption is None else absorption.demean(table)
-    left, singular, _ = np.linalg.svd(roots * within, full_matrices=False)
-    basis = (left / roots).T[singular > _TIED * np.linalg.norm(roots * table)].copy()
+    shares = weights / weights.sum()
+    columns = np.array((table if absorption is None else absorption.demean(table)).T, order="C")
+    negligible = _TIED**2 * (shares @ table**2).max(initial=0)
+    basis = columns[: _orthonormalise(columns, shares, negligible)]
     if len(basis) + (0 if absorption is None else absorption.rank) >= len(scores):
         return scores
-    shares = roots[:, 0] ** 2
     if absorption is None:
         return _by_newton(basis, shares, scores, level)
     # Factors are too wide for Newton's method, so this is an accelerated gradient method.
@@ -107,6 +106,30 @@ def _shortest(
         age = age + 1 if (shares * step) @ (point - last) > 0 else 1
         last, ahead = point, point + (age - 1) / (age + 2) * (point - last)
     return cut + step
+
+
+@kernel
+def _orthonormalise(columns: Floats, shares: Floats, negligible: float) -> int:
+    """Put an orthonormal basis of `columns` first, by pivoted Gram-Schmidt; return its length.
+
+    On so few rows this is several times quicker than NumPy's SVD.
+    """
+    for rank in range(len(columns)):
+        best, largest = rank, 0.0
+        for a in range(rank, len(columns)):
+            square = _product(columns[a], columns[a], shares)
+            if square > largest:
+                best, largest = a, square
+        if largest <= negligible:
+            return rank
+        pivot, scale = columns[rank], 1 / np.sqrt(largest)
+        for i in range(len(pivot)):
+            columns[best, i], pivot[i] = pivot[i], columns[best, i] * scale
+        for a in range(rank):  # A second pass restores what cancellation has lost.
+            _add(pivot, -_product(pivot, columns[a], shares), columns[a])
+        for a in range(rank + 1, len(columns)):
+            _add(columns[a], -_product(pivot, columns[a], shares), pivot)
+    return len(columns)
 
 
 @kernel
