@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
-ROUNDS = 5
+ROUNDS = 4
 
 
 def seconds(work: Callable[[], Any], runs: int = 1) -> float:

@@ -3,7 +3,7 @@
 from mqdi._arrays import Floats, Indices
 from mqdi._compiling import step
 from mqdi._compiling.views import fetch_and_add, span
-from mqdi._solver.simplex.arrays import add_rows, add_scaled, fill
+from mqdi._solver.simplex.arrays import add_rows, fill
 from mqdi._solver.simplex.memory import floats, grid, indices
 from mqdi._solver.simplex.state import PackedMatrix, Status
 
@@ -65,9 +65,10 @@ def multiply_twice(
         fill(ones, 0.0)
         fill(twos, 0.0)
         for a in span(len(columns)):
-            column = _read_column(table, columns[a], spare)
-            add_scaled(ones, first[a], column)
-            add_scaled(twos, second[a], column)
+            column, one, two = _read_column(table, columns[a], spare), first[a], second[a]
+            for i in span(n):
+                ones[i] += one * column[i]
+                twos[i] += two * column[i]
         return
     full_first, full_second = floats(status, width), floats(status, width)
     fill(full_first, 0.0)
