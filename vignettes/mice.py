@@ -74,7 +74,7 @@ model.summary()
 #
 # A selected SNP need not be the best marker of its locus. Its credible set holds that marker with
 # probability 0.95. `purity` is the least correlation between two SNPs of the set. The strong
-# signal lies among seven close copies. The other two sets are diffuse: those signals may be noise,
+# signal lies among eight close copies. The other two sets are diffuse: those signals may be noise,
 # and their chromosome and range mean little.
 
 

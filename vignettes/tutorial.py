@@ -39,7 +39,8 @@ model.summary()
 # others. By default, the expected number of falsely selected terms is at most about 0.1. "Acts on"
 # says whether a term shifts all quantiles alike, changes the distance between them, or both. Where
 # a correlated term could be the true source of an effect, the table lists it as a
-# [stand-in](../explanation/credible-sets.md).
+# [stand-in](../explanation/credible-sets.md). If the candidates are not all highly correlated, it
+# calls them diffuse, and `credible_sets_` names them.
 #
 # ## Measure the effects
 #
