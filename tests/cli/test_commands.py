@@ -83,10 +83,10 @@ def test_missing_data_are_a_plain_message(no_data, no_fits, capsys, study, tmp_p
 
 
 def test_download_is_passed_to_the_loader(no_data, monkeypatch, capsys):
-    def offline(cache, name):
-        raise OSError(f"Could not download {name}")
+    def offline(url, file, sha256):
+        raise OSError(f"Could not download {file.name}")
 
-    monkeypatch.setattr(_sources, "_fetch", offline)
+    monkeypatch.setattr(_sources, "_download", offline)
     assert main(["reproduce", "liver", "--download"]) == 1
     assert "Could not download liver.toxicity.rda" in capsys.readouterr().err
 
