@@ -90,7 +90,7 @@ class Fit(NamedTuple):
                 loss[problem.cells_of(k)] = each.loss_weight * by_row.sum(axis=1)
         return loss
 
-    def passes(self, problem: Problem, cap: SizeCap) -> bool:
+    def exceeds(self, problem: Problem, cap: SizeCap) -> bool:
         """Tell whether the model, or else its largest cell, has more slopes than a cap allows."""
         if cap.is_by_cell:
             return bool(np.bincount(self.cells[self.columns > 0]).max(initial=0) > cap.most)

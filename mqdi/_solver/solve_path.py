@@ -69,7 +69,7 @@ def solve_path(
     minima: list[Minimum] = []
     for alpha, lasso in zip_longest(alphas.tolist(), lasso_fits):
         minimum = lasso and reweight(problem, penalty, alpha, lasso, cell_solver, max_iter)
-        if minimum is None or (size_cap and minimum.fit.passes(problem, size_cap)):
+        if minimum is None or (size_cap and minimum.fit.exceeds(problem, size_cap)):
             return unscale(problem, minima, penalty, stopped_at=alpha)
         minima.append(minimum)
         if on_fit is not None:
