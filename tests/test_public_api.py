@@ -22,7 +22,7 @@ from tests.inputs.entry_points import one_experiment
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = ["mqdi", "mqdi.datasets", "mqdi.plot", "mqdi.rbridge", "mqdi.studies"]
 SHARED_ATTRIBUTES = """coef_ intercept_ support_ selected_ selected_terms_ experiments_ quantiles_
-    converged_ experiment_weights_ n_dropped_ n_features_in_ feature_names_in_"""
+    converged_ experiment_weights_ n_dropped_ n_filled_ n_features_in_ feature_names_in_"""
 PENALISED = "alpha_ objective_ duality_gap_ n_iter_"
 OWN_ATTRIBUTES = {
     "MultiQuantileRegressor": PENALISED,
@@ -47,6 +47,8 @@ def own_members(cls):
     """Public methods and properties, without those that scikit-learn provides."""
     for base in reversed(cls.__mro__):
         for name, member in vars(base).items():
+            if isinstance(member, classmethod):
+                member = member.__func__
             is_ours = not inspect.isfunction(member) or member.__module__.startswith("mqdi")
             is_member = inspect.isfunction(member) or isinstance(member, property | cached_property)
             if base.__module__.startswith("mqdi") and name[0] != "_" and is_ours and is_member:
